@@ -1,0 +1,1 @@
+"""Wearcast: residual-life forecasts and replacement advice for degrading components."""

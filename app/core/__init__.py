@@ -1,0 +1,1 @@
+"""Plain numerics: prior and history to posterior, residual life and advice."""

@@ -1,0 +1,53 @@
+"""What every kind of environment provides."""
+
+from abc import ABC, abstractmethod
+from typing import Generic, TypeVar
+
+from app.core.arrays import Floats
+from app.core.environment.load_path import LoadPath
+from app.core.environment.outlook import Outlook
+from app.core.history import Events, Installation
+
+LogT = TypeVar("LogT")
+
+
+class Environment(ABC, Generic[LogT]):
+    """A prior on the environment. Its log is a summary in the sense of `Model`."""
+
+    @property
+    @abstractmethod
+    def columns(self) -> int:
+        """The length of a load."""
+
+    @abstractmethod
+    def start(self, installation: Installation) -> LogT: ...
+
+    @abstractmethod
+    def assume(self, installation: Installation, age: float, time_in_state: float) -> LogT:
+        """A log that has taught nothing, of an environment in `installation.state` at `age`."""
+
+    @abstractmethod
+    def fold(self, log: LogT, events: Events) -> tuple[LogT, LoadPath]:
+        """Take in the next events. An event of any kind shows that the state held until then.
+
+        The path runs from the log's latest event to the latest of `events`.
+        """
+
+    @abstractmethod
+    def load(self, log: LogT) -> Floats:
+        """The load at the latest event."""
+
+    @abstractmethod
+    def outlook(self, log: LogT) -> Outlook:
+        """The future from the latest event."""
+
+    @abstractmethod
+    def outlook_from_new(self, log: LogT) -> Outlook:
+        """The future of a new component installed as this one was, under what the log taught."""
+
+    @abstractmethod
+    def mean_load(self, log: LogT) -> Floats:
+        """A typical load over the long run, for choosing scales such as the default horizon."""
+
+    @abstractmethod
+    def warnings(self, log: LogT) -> tuple[str, ...]: ...

@@ -1,0 +1,42 @@
+"""A known stretch of environment."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class LoadPath:
+    """Pieces of constant load, one after another.
+
+    A load is a row with a column for each rate. In a state it is that state's indicator; under a
+    covariate profile it is (1, covariate). Over piece `i` a signal drifts at `loads[i] @ rates`,
+    and at the end of the piece it jumps by `jumps[i] @ offsets`. A piece may last no time.
+    """
+
+    durations: Floats
+    loads: Floats
+    jumps: Floats
+
+    @classmethod
+    def empty(cls, columns: int) -> "LoadPath":
+        return cls(np.empty(0), np.empty((0, columns)), np.empty((0, columns)))
+
+    @classmethod
+    def of_stays(cls, durations: Floats, states: Ints, following: int, columns: int) -> "LoadPath":
+        """Stays in `states`, after which the environment is in the state `following`."""
+        indicators = np.eye(columns)[np.append(states, following)]
+        return cls(durations, indicators[:-1], np.diff(indicators, axis=0))
+
+    @property
+    def duration(self) -> float:
+        return float(self.durations.sum())
+
+    def then(self, other: "LoadPath") -> "LoadPath":
+        return LoadPath(
+            np.concatenate([self.durations, other.durations]),
+            np.concatenate([self.loads, other.loads]),
+            np.concatenate([self.jumps, other.jumps]),
+        )

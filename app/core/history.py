@@ -1,0 +1,90 @@
+"""A component's history. Every time here is an age: a duration since installation."""
+
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+
+
+def _no_floats() -> Floats:
+    return np.empty(0)
+
+
+def _no_ints() -> Ints:
+    return np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True)
+class Installation:
+    state: int = 0
+    clock_time: float = 0.0
+    """The clock's reading at age 0, in its unit. A calendar clock counts from 1970-01-01 UTC."""
+
+
+@dataclass(frozen=True)
+class Events:
+    """A run of events, each kind sorted by age.
+
+    At equal ages a transition comes first, then an observation, then a member's replacement.
+    A transition into the current state is a heartbeat.
+    """
+
+    transition_times: Floats = field(default_factory=_no_floats)
+    transition_states: Ints = field(default_factory=_no_ints)
+    observation_times: Floats = field(default_factory=_no_floats)
+    observation_values: Floats = field(default_factory=lambda: np.empty((0, 1)))
+    """A row for each observation and a column for each channel; NaN marks a missing channel."""
+    replacement_times: Floats = field(default_factory=_no_floats)
+    replacement_members: Ints = field(default_factory=_no_ints)
+
+    @property
+    def last_time(self) -> float:
+        """The age at the latest event, or 0 if there is none."""
+        kinds = (self.transition_times, self.observation_times, self.replacement_times)
+        return max((float(times[-1]) for times in kinds if times.size), default=0.0)
+
+    def until(self, age: float) -> "Events":
+        """The events at or before `age`."""
+        transitions = np.searchsorted(self.transition_times, age, side="right")
+        observations = np.searchsorted(self.observation_times, age, side="right")
+        replacements = np.searchsorted(self.replacement_times, age, side="right")
+        return Events(
+            self.transition_times[:transitions],
+            self.transition_states[:transitions],
+            self.observation_times[:observations],
+            self.observation_values[:observations],
+            self.replacement_times[:replacements],
+            self.replacement_members[:replacements],
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    time: float
+    kind: Literal["failed", "removed"]
+    mode: str | None = None
+
+
+@dataclass(frozen=True)
+class History:
+    """All that is known of one unit. Without an outcome it is still running."""
+
+    name: str
+    events: Events
+    installation: Installation = Installation()
+    outcome: Outcome | None = None
+
+    @property
+    def end(self) -> float:
+        return self.outcome.time if self.outcome else self.events.last_time
+
+    @property
+    def failed(self) -> bool:
+        return self.outcome is not None and self.outcome.kind == "failed"
+
+    def until(self, age: float) -> "History":
+        """What was known at `age`."""
+        ended = self.outcome if self.outcome and self.outcome.time <= age else None
+        return replace(self, events=self.events.until(age), outcome=ended)

@@ -1,0 +1,126 @@
+"""The one result type that every model family returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from app.core.arrays import Floats
+from app.core.errors import ModelError
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+
+
+@dataclass(frozen=True)
+class ResidualLife:
+    """The law of the time left until failure, from now up to a horizon."""
+
+    law: Callable[[Floats], Floats]
+    """The right-continuous CDF, for a vector of durations within the horizon."""
+    knots: Floats
+    """Rising durations from 0 to the horizon. They hold every atom and kink, and lie close
+    enough for five Gauss-Legendre nodes to integrate the CDF between neighbours."""
+    method: str
+    error: float
+    """An estimate of the largest numerical error in the CDF."""
+    resolution: float
+    """The smallest probability that the CDF gives to 10% of its own value."""
+    warnings: tuple[str, ...] = ()
+    modes: Mapping[str, float] = field(default_factory=dict)
+    """The probability of failing within the horizon by each mode, or first by each member."""
+    exact_moments: tuple[float, float] | None = None
+    """The first two moments of the life restricted to the horizon, where known without
+    integrating the CDF."""
+
+    @classmethod
+    def tabulated(
+        cls, times: Floats, probabilities: Floats, *, method: str, error: float, resolution: float
+    ) -> "ResidualLife":
+        """A CDF that is linear between the given points, which run from 0 to the horizon."""
+        rising = np.maximum.accumulate(np.clip(probabilities, 0, 1))
+        return cls(lambda at: np.interp(at, times, rising), times, method, error, resolution)
+
+    @classmethod
+    def spent(cls, horizon: float, reason: str) -> "ResidualLife":
+        """No life is left."""
+        return cls(np.ones_like, np.array([0.0, horizon]), "already failed", 0.0, 0.0, (reason,))
+
+    @property
+    def horizon(self) -> float:
+        return float(self.knots[-1])
+
+    def cdf(self, times: ArrayLike) -> Floats:
+        """The probability of failure within each duration, none of which is past the horizon."""
+        durations = np.atleast_1d(np.asarray(times, dtype=float))
+        if np.any((durations < 0) | (durations > self.horizon)):
+            raise ModelError(f"Ask for durations between 0 and the horizon, {self.horizon:g}.")
+        if durations.size == 0:
+            return durations
+        order = np.argsort(durations, kind="stable")
+        values = self.law(durations[order])
+        if not np.all(np.isfinite(values)):
+            raise ModelError(
+                "The forecast overflowed. Check the model and the readings for values that are "
+                "many orders of magnitude out of scale."
+            )
+        probabilities = np.empty_like(durations)
+        probabilities[order] = np.maximum.accumulate(np.clip(values, 0, 1))
+        return probabilities
+
+    def quantile(self, probability: float) -> float | None:
+        """The first duration at which the CDF reaches `probability`; None past the horizon."""
+        upper = int(np.searchsorted(self._at_knots, probability))
+        if upper == self.knots.size:
+            return None
+        if upper == 0:
+            return 0.0
+        low, high = float(self.knots[upper - 1]), float(self.knots[upper])
+
+        def excess(time: float) -> float:
+            return float(self.law(np.array([time]))[0]) - probability
+
+        if excess(float(np.nextafter(high, low))) < 0:  # the step of an atom
+            return high
+        if excess(low) >= 0:
+            return low
+        return float(brentq(excess, low, high, xtol=1e-13 * high, rtol=1e-13, disp=False))
+
+    @property
+    def beyond_horizon(self) -> float:
+        return 1 - float(self._at_knots[-1])
+
+    @property
+    def mean(self) -> float:
+        """The mean residual life, restricted to the horizon."""
+        return self.exact_moments[0] if self.exact_moments else float(self._knot_moments[0, -1])
+
+    @property
+    def second_moment(self) -> float:
+        return self.exact_moments[1] if self.exact_moments else float(self._knot_moments[1, -1])
+
+    def restricted_mean(self, limits: ArrayLike) -> Floats:
+        """E[min(R, limit)] for each limit within the horizon."""
+        ends = np.atleast_1d(np.asarray(limits, dtype=float))
+        below = np.searchsorted(self.knots, ends, side="right") - 1
+        return np.asarray(
+            self._knot_moments[0, below] + self._integrals(self.knots[below], ends)[0]
+        )
+
+    @cached_property
+    def _at_knots(self) -> Floats:
+        return self.cdf(self.knots)
+
+    @cached_property
+    def _knot_moments(self) -> Floats:
+        pieces = self._integrals(self.knots[:-1], self.knots[1:])
+        return np.concatenate([np.zeros((2, 1)), np.cumsum(pieces, axis=1)], axis=1)
+
+    def _integrals(self, starts: Floats, ends: Floats) -> Floats:
+        """The integrals of S(t) and of 2 t S(t) over each interval."""
+        half = (ends - starts)[:, None] / 2
+        times = np.minimum(starts[:, None] + half * (1 + _NODES), ends[:, None])
+        mass = (1 - self.cdf(times.ravel()).reshape(times.shape)) * half * _WEIGHTS
+        return np.stack([mass.sum(axis=1), (2 * times * mass).sum(axis=1)])

@@ -1,0 +1,100 @@
+"""Clocks, and the times that they tell.
+
+A time is stored as a stamp: a usage clock's own number, or whole microseconds since 1970-01-01
+UTC. Both are exact as doubles, and order the same way in every database.
+"""
+
+import re
+from datetime import UTC, datetime, timedelta
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+
+from app.schemas.base import Document, FieldError, Name, Number
+
+ClockKind = Literal["usage", "calendar"]
+
+MICROSECONDS_IN = {"seconds": 1e6, "minutes": 6e7, "hours": 3.6e9, "days": 8.64e10}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_EXACT_YEARS = range(1700, 2250)
+_RFC_3339 = re.compile(
+    r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?(?P<offset>[Zz]|[+-]\d\d:\d\d)?", re.ASCII
+)
+
+
+def calendar_stamp(text: str) -> float:
+    """The stamp of an RFC 3339 time."""
+    match = _RFC_3339.fullmatch(text)
+    if not match:
+        raise ValueError(
+            "Give a number on a usage clock, or an RFC 3339 time such as "
+            "2026-03-01T12:00:00Z on a calendar clock."
+        )
+    if not match["offset"]:
+        raise ValueError("This time has no UTC offset. End it with Z, or with one like +01:00.")
+    moment = datetime.fromisoformat(text.upper())
+    if moment.year not in _EXACT_YEARS:
+        raise ValueError(f"Give a year from {_EXACT_YEARS[0]} to {_EXACT_YEARS[-1]}.")
+    return float((moment - _EPOCH) // _MICROSECOND)
+
+
+def calendar_time(stamp: float) -> str:
+    """The RFC 3339 time, in UTC, of a stamp."""
+    return (_EPOCH + round(stamp) * _MICROSECOND).isoformat().replace("+00:00", "Z")
+
+
+def time_of(stamp: float, kind: ClockKind) -> float | str:
+    return calendar_time(stamp) if kind == "calendar" else stamp
+
+
+def stamp_of(time: float | str, kind: ClockKind) -> float:
+    """The stamp of a time, which must be of the clock's kind."""
+    if isinstance(time, str):
+        if kind == "usage":
+            raise ValueError("The clock is a usage clock, so give the time as a number.")
+        return calendar_stamp(time)
+    if kind == "calendar":
+        raise ValueError(
+            "The clock is a calendar clock, so give an RFC 3339 time such as 2026-03-01T12:00:00Z."
+        )
+    return time
+
+
+def _checked(text: str) -> str:
+    calendar_stamp(text)
+    return text
+
+
+def _number_or_text(value: Any) -> str:
+    return "<text>" if isinstance(value, str) else "<number>"
+
+
+_CalendarTime = Annotated[
+    str, Field(json_schema_extra={"format": "date-time"}), AfterValidator(_checked)
+]
+Time = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[_CalendarTime, Tag("<text>")],
+    Discriminator(_number_or_text),
+]
+
+
+class Clock(Document):
+    kind: ClockKind
+    """`usage`: times are numbers. `calendar`: times are RFC 3339 with an offset."""
+    unit: Name
+    """The unit of durations and rates. On a calendar clock: seconds, minutes, hours or days."""
+
+    @model_validator(mode="after")
+    def _calendar_units_are_known(self) -> Self:
+        if self.kind == "calendar" and self.unit not in MICROSECONDS_IN:
+            raise FieldError(f"On a calendar clock use {', '.join(MICROSECONDS_IN)}.", "unit")
+        return self
+
+    @property
+    def stamps_in_unit(self) -> float:
+        return MICROSECONDS_IN[self.unit] if self.kind == "calendar" else 1.0
+
+    def reading(self, time: float | str) -> float:
+        """A time in the clock's unit, counted from its zero."""
+        return stamp_of(time, self.kind) / self.stamps_in_unit

@@ -1,0 +1,48 @@
+"""A number is known; an object is a prior and is learned."""
+
+from typing import Annotated
+
+from pydantic import Tag
+
+from app.schemas.base import NUMBER_OR_OBJECT, Answer, Document, NonNegative, Number, Positive
+
+CREDIBLE = (0.05, 0.95)
+"""The probabilities at the ends of every credible interval."""
+
+
+class GammaPrior(Document):
+    shape: Positive
+    scale: Positive
+
+
+class NormalPrior(Document):
+    mean: Number
+    sd: Positive
+    """The marginal prior standard deviation."""
+
+
+KnownOrGamma = Annotated[
+    Annotated[NonNegative, Tag("<number>")] | Annotated[GammaPrior, Tag("<object>")],
+    NUMBER_OR_OBJECT,
+]
+KnownOrNormal = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[NormalPrior, Tag("<object>")],
+    NUMBER_OR_OBJECT,
+]
+
+
+class Estimate(Answer):
+    """The posterior of one quantity. A known quantity has `sd` 0."""
+
+    mean: float | None
+    """Null, like `sd`, where the posterior has no such moment yet."""
+    sd: float | None
+    interval: tuple[float, float] | None
+    """The central 90% credible interval; null while the posterior is improper."""
+
+
+class ShapeScaleEstimate(Estimate):
+    """A gamma or inverse-gamma posterior. A known quantity has no shape or scale."""
+
+    shape: float | None
+    scale: float | None

@@ -1,0 +1,63 @@
+"""Timing, memory and the table that every benchmark prints."""
+
+import os
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+DATA_DIR = Path(os.environ.get("WEARCAST_DATA_DIR", Path(__file__).parents[2] / "shared" / "data"))
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measured figure, with the bound that it should keep, if it has one."""
+
+    name: str
+    value: float
+    detail: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def row(self) -> str:
+        target, met = "", ""
+        if self.at_least is not None:
+            target, met = f"at least {self.at_least:g}", _verdict(self.value >= self.at_least)
+        if self.at_most is not None:
+            target, met = f"at most {self.at_most:g}", _verdict(self.value <= self.at_most)
+        value = f"{self.value:,.0f}" if abs(self.value) >= 1000 else f"{self.value:.3g}"
+        return f"| {self.name} | {value} | {target} | {met} | {self.detail} |"
+
+
+def _verdict(met: bool) -> str:
+    return "yes" if met else "MISSED"
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int = 5) -> float:
+    """The least processor time of several runs on one thread, which other load barely moves."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.process_time()
+            work()
+            times.append(time.process_time() - start)
+    return min(times)
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    """The most memory that the work holds at once through Python, NumPy and Numba."""
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def report(figures: Iterable[Figure]) -> None:
+    print("| Figure | Measured | Target | Met | Detail |\n|---|---|---|---|---|")
+    for figure in figures:
+        print(figure.row(), flush=True)
