@@ -1,0 +1,73 @@
+"""A user's file, understood."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints
+from app.schemas.clock import ClockKind
+from app.schemas.tables import FileReading
+
+
+@dataclass(frozen=True)
+class OutcomeRow:
+    unit: int
+    stamp: float
+    kind: Literal["failed", "removed"]
+    mode: str | None
+    row: int
+
+
+@dataclass(frozen=True)
+class ReplacementRow:
+    unit: int
+    stamp: float
+    member: str
+    row: int
+
+
+@dataclass(frozen=True)
+class RemainingLife:
+    """A unit failed this long after its last event, which another table gives."""
+
+    unit: int
+    duration: float
+    row: int
+
+
+@dataclass(frozen=True)
+class Table:
+    """One entry for each unit and time that has a value or a state, sorted by unit, then time."""
+
+    units: tuple[str, ...]
+    assets: tuple[str | None, ...]
+    """One for each unit."""
+    clock: ClockKind
+    channels: tuple[str, ...]
+    """The names of the columns of `values`. Empty where there is one unnamed signal."""
+    states: tuple[str, ...]
+    unit_index: Ints
+    stamps: Floats
+    rows: Ints
+    """Each entry's row in the file, counted from 1 as a spreadsheet counts."""
+    values: Floats
+    """A row for each entry and at least one column. NaN where empty."""
+    state_index: Ints
+    """An index into `states`, or -1 where the entry has no state."""
+    outcomes: tuple[OutcomeRow, ...]
+    """At most one for each unit, sorted by unit."""
+    replacements: tuple[ReplacementRow, ...]
+    """Sorted by unit, then time."""
+    remaining_lives: tuple[RemainingLife, ...]
+    reading: FileReading
+
+    @property
+    def observed(self) -> Bools:
+        """Which entries have a value."""
+        return np.asarray(~np.isnan(self.values).all(axis=1))
+
+    @property
+    def unit_bounds(self) -> Ints:
+        """Unit `i` has the entries from `unit_bounds[i]` up to `unit_bounds[i + 1]`."""
+        return np.searchsorted(self.unit_index, np.arange(len(self.units) + 1))

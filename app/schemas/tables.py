@@ -1,0 +1,219 @@
+"""How to read a user's table, and how it was read."""
+
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from typing import Annotated, Any, Literal
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from app.schemas.base import Answer, Document, Name
+from app.schemas.clock import ClockKind
+
+Role = Literal[
+    "unit",
+    "time",
+    "date",
+    "value",
+    "channel",
+    "channel_name",
+    "state",
+    "asset",
+    "type",
+    "member",
+    "outcome",
+    "mode",
+    "failure_time",
+    "remaining_life",
+]
+Layout = Literal["long", "wide"]
+FileFormat = Literal["csv", "tsv", "text", "jsonl", "xlsx"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+TimeFormat = Literal["spreadsheet", "unix", "unix_ms", "yyyymmdd", "hours"]
+
+DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+ -])([01]?\d)(?::?([0-5]\d))?", re.ASCII | re.IGNORECASE)
+
+
+def zone_named(name: str) -> tzinfo:
+    """The zone of `UTC`, an offset or an IANA name."""
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if match := _OFFSET.fullmatch(name):  # a URL's query turns an unescaped + into a space
+        offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return timezone(-offset if match[1] == "-" else offset)
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            "This time zone is unknown. Give UTC, an offset such as +01:00, or a name such as "
+            "Europe/Berlin."
+        ) from None
+
+
+def _known_zone(name: str) -> str:
+    zone_named(name)
+    return name
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError("This encoding is unknown. Give one such as utf-8 or cp1252.") from None
+    return name
+
+
+def _one_character(text: str) -> str:
+    character = DELIMITERS.get(text.lower(), "\t" if text == r"\t" else text)
+    if len(character) != 1 or character.isalnum() or character in '"\r\n\0':
+        raise ValueError(f"Give one punctuation mark, or one of {', '.join(DELIMITERS)}.")
+    return character
+
+
+def _mark_name(mark: Any) -> Any:
+    return {".": "point", ",": "comma"}.get(mark, mark) if isinstance(mark, str) else mark
+
+
+_Names = Annotated[str, Field(min_length=1, max_length=20_000)]
+
+
+class ReadOptions(Document):
+    """What a file does not say about itself. A column is given by its header or its number."""
+
+    unit_column: Name | None = None
+    """The column that names the component."""
+    time_column: Name | None = None
+    """The column of times: usage, or dates and times."""
+    date_column: Name | None = None
+    """The column of dates, where the time column holds only the time of day."""
+    value_column: Name | None = None
+    """The column of readings, for a model with one signal."""
+    channel_columns: _Names | None = None
+    """The columns of several channels or members, between commas, each as COLUMN or NAME=COLUMN."""
+    channel_name_column: Name | None = None
+    """The column that says which channel or member each row's value belongs to."""
+    state_column: Name | None = None
+    """The column of environment states."""
+    asset_column: Name | None = None
+    """The column that names the aircraft or machine that carries the component."""
+    type_column: Name | None = None
+    """The column of event types: observation, transition, replacement or outcome."""
+    member_column: Name | None = None
+    """The column that names the member in a row of type replacement."""
+    outcome_column: Name | None = None
+    """The column that says failed or removed on a component's last row."""
+    mode_column: Name | None = None
+    """The column of failure modes."""
+    failure_time_column: Name | None = None
+    """The column of the times at which components failed."""
+    remaining_life_column: Name | None = None
+    """In a table with no times, the column of how long each unit outlived its last event."""
+    ignore_columns: _Names | None = None
+    """Columns to leave out, between commas."""
+    column_names: _Names | None = None
+    """Names for the columns of a file with no header, between commas, such as unit,time,,value."""
+    layout: Layout | None = None
+    """long: a column names the unit. wide: each unit has a column of its own."""
+    unit_name: Name | None = None
+    """The component that a file with no unit column is about."""
+    fill_down: bool = False
+    """Read an empty unit cell as the unit above it."""
+    outcome_at_end: Literal["failed", "removed"] | None = None
+    """The outcome, at its last row, of each unit that the file gives none."""
+    conflicts: Literal["refuse", "first", "last"] = "refuse"
+    """Where rows disagree about one unit and time: refuse the file, or keep the first or last."""
+    sheet: Name | None = None
+    """The sheet of a workbook, by its name or number."""
+    header_row: Annotated[int, Field(ge=0, le=1000)] | None = None
+    """The number of the row that holds the header, or 0 if there is none."""
+    delimiter: Annotated[str, AfterValidator(_one_character)] | None = None
+    """What separates the cells: comma, semicolon, tab, pipe, space, or one character."""
+    encoding: Annotated[Name, AfterValidator(_known_encoding)] | None = None
+    """The encoding of a text file with no byte-order mark, such as cp1250."""
+    decimal_mark: Annotated[DecimalMark, BeforeValidator(_mark_name)] | None = None
+    """point reads 1,234 as 1234, and comma reads it as 1.234."""
+    date_order: DateOrder | None = None
+    """The order of day, month and year in dates such as 01/02/2026."""
+    time_zone: Annotated[Name, AfterValidator(_known_zone)] | None = None
+    """The zone of times with no offset: UTC, an offset, or a name such as Europe/Berlin."""
+    time_format: TimeFormat | None = None
+    """Read numbers as dates (spreadsheet, unix, unix_ms, yyyymmdd), or 1234:30 as hours."""
+
+
+class ColumnReading(Answer):
+    name: str
+    """The header, or `column N` where there is none."""
+    number: int
+    """The column's place in the file, counted from 1."""
+    role: Role
+
+
+class SignalReading(Answer):
+    channel: str | None
+    """The channel's name, or null for the one signal."""
+    readings: int
+    lowest: float
+    highest: float
+    typical_first: float
+    """The median of the units' first readings."""
+    typical_last: float
+    """The median of the units' last readings."""
+
+
+class PreviewRow(Answer):
+    row: int
+    """The row's number in the file."""
+    unit: str
+    time: float | str
+    state: str | None
+    values: list[float | None]
+    """One for each of `channels`, or just one where there are none."""
+
+
+class FileReading(Answer):
+    """How a file was read."""
+
+    format: FileFormat
+    gzipped: bool = False
+    encoding: str | None = None
+    delimiter: str | None = None
+    """A space stands for any run of spaces and tabs."""
+    sheet: str | None = None
+    header_row: int | None = None
+    """Null where the file has no header."""
+    layout: Layout
+    columns: list[ColumnReading]
+    """The columns that were read."""
+    ignored_columns: list[str]
+    decimal_mark: DecimalMark | None = None
+    """Null where no number depends on it."""
+    date_order: DateOrder | None = None
+    """Null where no date depends on it."""
+    time_zone: str | None = None
+    """The zone given to times with no offset."""
+    clock: ClockKind
+    """The kind of the file's times."""
+    first_time: float | str | None
+    last_time: float | str | None
+    rows: int
+    """The rows under the header that are not blank."""
+    units: int
+    readings: int
+    """The times, over all units, that have a value."""
+    transitions: int
+    """The times, over all units, that have a state. A repeated state counts."""
+    outcomes: int
+    replacements: int
+    empty_readings: int
+    """The empty cells that were skipped where a reading was expected."""
+    repeated_rows: int
+    """The rows that add nothing to another row for the same unit and time."""
+    states: list[str]
+    channels: list[str]
+    signals: list[SignalReading]
+    """The range of each channel that has a reading."""
+    preview: list[PreviewRow]
+    """The first few rows as they were understood, by unit and time."""
+    warnings: list[str]
