@@ -1,0 +1,1 @@
+"""A hidden health state with two failure modes (Khaleghei and Makis)."""
