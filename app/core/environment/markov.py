@@ -8,25 +8,30 @@ from app.core.arrays import Floats
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import GammaRates, MarkovOutlook
+from app.core.environment.state_log import StateLog, shape_warnings, unlisted_warnings
 from app.core.history import Events, Installation
 
 
-@dataclass(frozen=True)
-class StateLog:
-    first_state: int
-    state: int
-    time: float
-    transition_counts: Floats
-    time_in_state: Floats
-
-
-def switching_posterior(prior: GammaRates, log: StateLog) -> GammaRates:
+def switching_posterior(prior: GammaRates, counts: Floats, time_in_state: Floats) -> GammaRates:
     """Each q_ij gains its transition count in shape and the time spent in i in inverse scale."""
     return replace(
         prior,
-        shape=np.where(prior.shape > 0, prior.shape + log.transition_counts, 0.0),
-        scale=prior.scale / (1 + prior.scale * log.time_in_state[:, None]),
+        shape=np.where(prior.shape > 0, prior.shape + counts, 0.0),
+        scale=prior.scale / (1 + prior.scale * time_in_state[:, None]),
     )
+
+
+def long_run_shares(rates: Floats, first_state: int) -> Floats:
+    """The share of time in each state in the long run, from the off-diagonal of a generator."""
+    leaving = rates.sum(axis=1)
+    step = np.eye(leaving.size)
+    if leaving.any():
+        # Squaring a lazy uniformized chain also finds the limit when states absorb.
+        step += (rates - np.diag(leaving)) / (2 * leaving.max())
+        for _ in range(64):
+            step = step @ step
+            step /= step.sum(axis=1, keepdims=True)
+    return np.asarray(step[first_state])
 
 
 @dataclass(frozen=True)
@@ -48,45 +53,27 @@ class MarkovEnvironment(Environment[StateLog]):
         return self.assume(installation, 0.0, 0.0)
 
     def assume(self, installation: Installation, age: float, time_in_state: float) -> StateLog:
-        count, state = self.columns, installation.state
-        return StateLog(state, state, age, np.zeros((count, count)), np.zeros(count))
+        return StateLog.blank(self.columns, installation.state, age, time_in_state)
 
     def fold(self, log: StateLog, events: Events) -> tuple[StateLog, LoadPath]:
-        end = max(log.time, events.last_time)
-        states = np.append(log.state, events.transition_states)
-        durations = np.diff(np.concatenate([[log.time], events.transition_times, [end]]))
-        counts = log.transition_counts.copy()
-        np.add.at(counts, (states[:-1], states[1:]), states[:-1] != states[1:])
-        spent = log.time_in_state + np.bincount(states, durations, self.columns)
-        state = int(states[-1])
-        path = LoadPath.of_stays(durations, states, state, self.columns)
-        return StateLog(log.first_state, state, end, counts, spent), path
+        log, stays = log.fold(events)
+        return log, stays.path(self.columns)
 
     def load(self, log: StateLog) -> Floats:
         return np.asarray(np.eye(self.columns)[log.state])
 
+    def posterior(self, log: StateLog) -> GammaRates:
+        return switching_posterior(self.prior, log.transition_counts, log.time_in_state)
+
     def outlook(self, log: StateLog) -> MarkovOutlook:
-        return MarkovOutlook(self.load(log), (switching_posterior(self.prior, log),))
+        return MarkovOutlook(self.load(log), (self.posterior(log),))
 
     def outlook_from_new(self, log: StateLog) -> MarkovOutlook:
         return self.outlook(replace(log, state=log.first_state))
 
     def mean_load(self, log: StateLog) -> Floats:
-        rates = switching_posterior(self.prior, log).mean
-        leaving = rates.sum(axis=1)
-        if not leaving.any():
-            return self.load(replace(log, state=log.first_state))
-        # Squaring a lazy uniformized chain also finds the limit when states absorb.
-        step = np.eye(self.columns) + (rates - np.diag(leaving)) / (2 * leaving.max())
-        for _ in range(64):
-            step = step @ step
-            step /= step.sum(axis=1, keepdims=True)
-        return np.asarray(step[log.first_state])
+        return long_run_shares(self.posterior(log).mean, log.first_state)
 
     def warnings(self, log: StateLog) -> tuple[str, ...]:
-        unlisted = np.argwhere((log.transition_counts > 0) & (self.prior.mean == 0))
-        return tuple(
-            f"The log has a transition from '{self.states[i]}' to '{self.states[j]}', which the "
-            "model does not list. The forecast assumes that it will not happen again."
-            for i, j in unlisted
-        )
+        unlisted = unlisted_warnings(self.states, self.prior.mean > 0, log.transition_counts > 0)
+        return unlisted + shape_warnings(self.states, log.stay_sums)

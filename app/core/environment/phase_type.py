@@ -1,0 +1,113 @@
+"""Phase-type holding times, and the Markov chain that a semi-Markov one becomes with them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+from app.core.arrays import Floats, Ints
+from app.core.environment.holding import LOG_SURVIVALS, PROBABILITIES, Gamma, HoldingLaw, Weibull
+from app.core.environment.outlook import QuantileTable
+
+MOST_PHASES = 200
+"""Beyond this, gamma laws of whole shape are not expanded into their phases."""
+_STEPS_IN_OCTAVE = 64
+_MOST_OCTAVES = 100
+
+
+@dataclass(frozen=True)
+class PhaseType(HoldingLaw):
+    """The time until a chain leaves the phases of `generator`, whose rows sum to at most 0."""
+
+    start: Floats
+    generator: Floats
+
+    @classmethod
+    def exactly(cls, law: HoldingLaw) -> "PhaseType | None":
+        """The same law in phases, where it has such a form."""
+        if isinstance(law, PhaseType):
+            return law
+        if isinstance(law, Weibull) and law.shape == 1:
+            law = Gamma(1.0, law.scale)
+        if isinstance(law, Gamma) and law.shape % 1 == 0 and law.shape <= MOST_PHASES:
+            count = int(law.shape)
+            return cls(np.eye(count)[0], (np.eye(count, k=1) - np.eye(count)) / law.scale)
+        return None
+
+    @property
+    def mean(self) -> float:
+        return float(np.linalg.solve(-self.generator.T, self.start).sum())
+
+    @property
+    def exits(self) -> Floats:
+        return np.maximum(-self.generator.sum(axis=1), 0.0)
+
+    def after(self, elapsed: float) -> "PhaseType":
+        """The law of what is left after `elapsed`, however unlikely it is to last so long."""
+        reached = self.start > 0
+        for _ in range(reached.size):
+            reached = reached | (reached @ (self.generator > 0))
+        # A slower phase that is never entered would make the others underflow beside it.
+        generator = self.generator * np.outer(reached, reached) - np.diag(~reached) * self._pace
+        halvings = int(np.ceil(np.log2(max(elapsed * self._pace, 1.0))))
+        step = np.maximum(expm(generator * (elapsed / 2.0**halvings)), 0.0)
+        phases = self.start @ step
+        for _ in range(halvings):
+            if not (later := phases @ step).any():
+                break
+            phases, step = later / later.sum(), step @ step
+            step /= step.max() or 1.0
+        return PhaseType(phases / phases.sum(), self.generator)
+
+    def log_survival(self, times: Floats) -> Floats:
+        grid, hazards = self._cumulative_hazard()
+        return np.asarray(-np.interp(times, grid, hazards))
+
+    def remaining(self, elapsed: float) -> QuantileTable:
+        grid, hazards = self.after(elapsed)._cumulative_hazard()
+        return QuantileTable(PROBABILITIES, np.interp(-LOG_SURVIVALS, hazards, grid))
+
+    @property
+    def _pace(self) -> float:
+        return float(-self.generator.diagonal().min())
+
+    def _cumulative_hazard(self) -> tuple[Floats, Floats]:
+        """On a grid whose step doubles with each octave, out to the end of a table."""
+        width = 1e-4 / self._pace
+        step, phases = expm(self.generator * width), self.start
+        times, survivals = [0.0], [1.0]
+        for _ in range(_MOST_OCTAVES):
+            for _ in range(_STEPS_IN_OCTAVE):
+                phases = phases @ step
+                times.append(times[-1] + width)
+                survivals.append(max(float(phases.sum()), np.finfo(float).tiny))
+            if np.log(survivals[-1]) < LOG_SURVIVALS[-1]:
+                break
+            width, step = 2 * width, step @ step
+        return np.array(times), np.maximum.accumulate(-np.log(survivals))
+
+
+@dataclass(frozen=True)
+class PhaseChain:
+    """A Markov chain with known rates, each of whose phases lies in one state."""
+
+    start: Floats
+    switching: Floats
+    """The off-diagonal of the generator."""
+    states: Ints
+
+    @classmethod
+    def joined(
+        cls, laws: list[PhaseType], routing: Floats, state: int, elapsed: float
+    ) -> "PhaseChain":
+        """Leaving state i by a phase leads to state j at exit * p_ij * start_j, with no step
+        between: the extra fast states of Kharoufeh, Solo and Ulukus only make the chain stiff."""
+        states = np.repeat(np.arange(len(laws)), [law.start.size for law in laws])
+        exits = np.concatenate([law.exits for law in laws])
+        entries = np.concatenate([law.start for law in laws])
+        switching = np.array(block_diag(*(law.generator for law in laws)), dtype=float)
+        switching += exits[:, None] * routing[np.ix_(states, states)] * entries
+        np.fill_diagonal(switching, 0.0)
+        start = np.zeros(states.size)
+        start[states == state] = laws[state].after(elapsed).start
+        return cls(start, switching, states)

@@ -1,0 +1,143 @@
+"""What a log of states adds up to, whatever the model of the environment."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtr
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.environment.load_path import LoadPath
+from app.core.history import Events
+
+SIGNIFICANCE = 1e-3
+"""Logs are tested again at every event and in every state, so a false alarm must be rare."""
+FEWEST_STAYS = 10
+_NEAR_EXPONENTIAL = (0.3, 0.9)
+"""log(mean) - mean(log) is 0.577 for exponential stays; these are gamma shapes of 1.8 and 0.68."""
+_HEAVY_VARIATION, _HEAVY_MARGIN = 1.25, 4.0
+"""A few very long stays barely move that statistic, but show in the coefficient of variation."""
+
+
+@dataclass(frozen=True)
+class Stays:
+    """The stays that a run of events touches, in order. All but the last are over."""
+
+    states: Ints
+    bounds: Floats
+    """The age at the start of the run, at each change of state, and at the end of the run."""
+    entered: float
+    """The age at which the first stay began."""
+
+    @property
+    def lengths(self) -> Floats:
+        """The whole length of each stay so far."""
+        return np.diff(np.append(self.entered, self.bounds[1:]))
+
+    def path(self, columns: int) -> LoadPath:
+        return LoadPath.of_stays(np.diff(self.bounds), self.states, int(self.states[-1]), columns)
+
+
+@dataclass(frozen=True)
+class StateLog:
+    first_state: int
+    state: int
+    time: float
+    entered: float
+    """The age at which the present stay began."""
+    transition_counts: Floats
+    time_in_state: Floats
+    stay_sums: Floats
+    """For each state, over its finished stays: the sums of 1, length, its square and its log."""
+
+    @classmethod
+    def blank(cls, count: int, state: int, age: float = 0.0, elapsed: float = 0.0) -> "StateLog":
+        counts, sums = np.zeros((count, count)), np.zeros((count, 4))
+        return cls(state, state, age, age - elapsed, counts, np.zeros(count), sums)
+
+    @property
+    def elapsed(self) -> float:
+        """The time already spent in the present stay."""
+        return self.time - self.entered
+
+    def fold(self, events: Events) -> tuple["StateLog", Stays]:
+        times, states = events.transition_times, events.transition_states
+        if times.size and times[0] <= 0:
+            # A state posted at installation says where the component began: nothing was left.
+            state = int(states[0])
+            later = replace(events, transition_times=times[1:], transition_states=states[1:])
+            return replace(self, first_state=state, state=state).fold(later)
+        changes = states != np.append(self.state, states[:-1])
+        end = max(self.time, events.last_time)
+        stays = Stays(
+            np.append(self.state, states[changes]),
+            np.concatenate([[self.time], times[changes], [end]]),
+            self.entered,
+        )
+        left, lengths = stays.states[:-1], stays.lengths[:-1]
+        counts, sums = self.transition_counts.copy(), self.stay_sums.copy()
+        np.add.at(counts, (left, stays.states[1:]), 1)
+        left, lengths = left[lengths > 0], lengths[lengths > 0]
+        terms = np.column_stack([np.ones_like(lengths), lengths, lengths**2, np.log(lengths)])
+        np.add.at(sums, left, terms)
+        spent = self.time_in_state + np.bincount(stays.states, np.diff(stays.bounds), len(counts))
+        entered = float(stays.bounds[-2]) if changes.any() else self.entered
+        state = int(stays.states[-1])
+        return StateLog(self.first_state, state, end, entered, counts, spent, sums), stays
+
+
+@dataclass(frozen=True)
+class StayShape:
+    """The finished stays in one state, measured against the exponential law."""
+
+    count: int
+    mean: float | None
+    variation: float | None
+    """The coefficient of variation, which is 1 for exponential stays."""
+    exponential: bool | None
+    """False if the stays are both surely and materially not exponential; None if too few."""
+
+    @classmethod
+    def of(cls, sums: Floats) -> "StayShape":
+        """Bartlett's test, on a row of `StateLog.stay_sums`."""
+        count = int(sums[0])
+        if count == 0:
+            return cls(0, None, None, None)
+        mean, square, log = (float(total) / count for total in sums[1:])
+        if count == 1:
+            return cls(1, mean, None, None)
+        variation = float(np.sqrt(max(square / mean**2 - 1, 0) * count / (count - 1)))
+        if count < FEWEST_STAYS:
+            return cls(count, mean, variation, None)
+        spread = max(float(np.log(mean)) - log, 0.0)
+        below = chdtr(count - 1, 2 * count * spread / (1 + (count + 1) / (6 * count)))
+        sure = 2 * min(below, 1 - below) < SIGNIFICANCE
+        near = _NEAR_EXPONENTIAL[0] < spread < _NEAR_EXPONENTIAL[1]
+        heavy = variation > _HEAVY_VARIATION + _HEAVY_MARGIN / np.sqrt(count)
+        return cls(count, mean, variation, bool((near or not sure) and not heavy))
+
+
+def shape_warnings(states: tuple[str, ...], stay_sums: Floats) -> tuple[str, ...]:
+    """For a model that takes stays to be exponential: where they are not."""
+    shapes = (StayShape.of(sums) for sums in stay_sums)
+    return tuple(
+        f"The {shape.count} stays in '{name}' are not exponential: their coefficient of variation "
+        f"is {shape.variation:.2f}, not 1. Use a semi_markov environment."
+        for name, shape in zip(states, shapes, strict=True)
+        if shape.exponential is False
+    )
+
+
+def unlisted_warnings(states: tuple[str, ...], listed: Bools, seen: Bools) -> tuple[str, ...]:
+    """Where the log has transitions that the model rules out."""
+    warnings = tuple(
+        f"The log has a transition from '{states[i]}' to '{states[j]}', which the model does not "
+        "list. The forecast assumes that it will not happen again."
+        for i, j in np.argwhere(seen & ~listed)
+    )
+    if len(states) > 1 and not listed.any():
+        return (
+            "The model lists no transitions, so the forecast assumes that the state never "
+            "changes. List them, or fit the model to a fleet's logs.",
+            *warnings,
+        )
+    return warnings
