@@ -1,0 +1,1 @@
+"""A signal that drifts and diffuses in a changing environment, until it reaches a threshold."""

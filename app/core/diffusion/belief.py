@@ -1,0 +1,127 @@
+"""The posterior of a signal's parameters, as marginals and as a map from standard normals."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri, stdtrit
+
+from app.core.arrays import Floats
+from app.core.diffusion.prior import InverseGamma
+
+FARTHEST_SCORE = 9.0
+_SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 73)
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One quantity. A moment that does not exist is None."""
+
+    mean: float | None
+    sd: float | None
+    quantiles: Floats
+
+
+class Belief(ABC):
+    """A joint law of the coefficients and the variance."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> Floats:
+        """The centre of the coefficients."""
+
+    @property
+    @abstractmethod
+    def factor(self) -> Floats:
+        """A root of the coefficients' covariance, over the standard deviation of the diffusion."""
+
+    @property
+    @abstractmethod
+    def typical_variance(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def learns_variance(self) -> bool: ...
+
+    @abstractmethod
+    def variances(self, normals: Floats, own: Floats) -> Floats:
+        """Draws, from the normals of `deviations` and a column of their own if they are learned."""
+
+    @abstractmethod
+    def deviations(self, normals: Floats, variances: Floats) -> Floats:
+        """Draws of the coefficients less their centre. `normals` has the columns of `factor`."""
+
+    @abstractmethod
+    def coefficient(self, weights: Floats, probabilities: Floats) -> Marginal:
+        """The law of `weights @ coefficients`."""
+
+    @abstractmethod
+    def variance(self, probabilities: Floats) -> Marginal: ...
+
+
+@dataclass(frozen=True)
+class ConjugateBelief(Belief):
+    """Normal-inverse-gamma, or normal where the variance is known."""
+
+    centre: Floats
+    root: Floats
+    law: float | InverseGamma
+
+    @property
+    def mean(self) -> Floats:
+        return self.centre
+
+    @property
+    def factor(self) -> Floats:
+        return self.root
+
+    @property
+    def typical_variance(self) -> float:
+        return self.law.scale / self.law.shape if isinstance(self.law, InverseGamma) else self.law
+
+    @property
+    def learns_variance(self) -> bool:
+        return isinstance(self.law, InverseGamma)
+
+    def variances(self, normals: Floats, own: Floats) -> Floats:
+        if not self.learns_variance:
+            return np.full(len(normals), self.typical_variance)
+        scores = np.clip(own[:, 0], -FARTHEST_SCORE, FARTHEST_SCORE)
+        return np.asarray(self.typical_variance * np.exp(self._log_variance(scores)))
+
+    def deviations(self, normals: Floats, variances: Floats) -> Floats:
+        return np.asarray(np.sqrt(variances)[:, None] * (normals @ self.root.T))
+
+    def coefficient(self, weights: Floats, probabilities: Floats) -> Marginal:
+        centre = float(weights @ self.centre)
+        scale = float(np.linalg.norm(weights @ self.root) * np.sqrt(self.typical_variance))
+        if scale == 0 or not isinstance(self.law, InverseGamma):
+            return Marginal(centre, scale, centre + scale * ndtri(probabilities))
+        shape = self.law.shape
+        return Marginal(
+            centre if shape > 0.5 else None,
+            scale * float(np.sqrt(shape / (shape - 1))) if shape > 1 else None,
+            centre + scale * stdtrit(2 * shape, probabilities),
+        )
+
+    def variance(self, probabilities: Floats) -> Marginal:
+        if not isinstance(self.law, InverseGamma):
+            return Marginal(self.law, 0.0, np.full(probabilities.size, self.law))
+        shape, scale = self.law.shape, self.law.scale
+        return Marginal(
+            scale / (shape - 1) if shape > 1 else None,
+            scale / (shape - 1) / float(np.sqrt(shape - 2)) if shape > 2 else None,
+            np.asarray(scale / gammainccinv(shape, probabilities), dtype=float),
+        )
+
+    @cached_property
+    def _log_variance(self) -> CubicSpline:
+        """The log of the variance over its typical value, by normal score."""
+        assert isinstance(self.law, InverseGamma)
+        shape, low = self.law.shape, _SCORES < 0
+        precisions = np.append(
+            gammainccinv(shape, ndtr(_SCORES[low])), gammaincinv(shape, ndtr(-_SCORES[~low]))
+        )
+        return CubicSpline(_SCORES, np.log(shape / precisions))

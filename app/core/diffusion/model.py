@@ -1,0 +1,79 @@
+"""The diffusion model: how a history is folded into a summary."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from app.core.diffusion.exposure import bounded, exposures, path_after
+from app.core.diffusion.posterior import DiffusionPosterior, DiffusionSummary
+from app.core.diffusion.prior import SignalPrior
+from app.core.diffusion.readings import Anchor, no_readings, with_readings
+from app.core.environment.base import Environment
+from app.core.environment.load_path import LoadPath
+from app.core.history import Events, History, Installation
+from app.core.model import Model, Situation
+from app.core.signal import ended_at_crossing
+
+
+@dataclass(frozen=True)
+class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
+    prior: SignalPrior
+    environment: Environment[Any]
+    column_names: tuple[str, ...] = ("steady",)
+    horizon: float | None = None
+
+    def start(self, installation: Installation) -> DiffusionSummary:
+        path = LoadPath.empty(self.environment.columns)
+        return DiffusionSummary(self.environment.start(installation), no_readings(self.prior), path)
+
+    def fold(self, summary: DiffusionSummary, events: Events) -> DiffusionSummary:
+        log, travelled = self.environment.fold(summary.log, events)
+        readings, path = summary.readings, summary.path.then(travelled)
+        read = ~np.isnan(events.observation_values[:, 0])
+        times, values = events.observation_times[read], events.observation_values[read, 0]
+        if times.size:
+            rows = exposures(path, readings.time, times, self.prior.time_scale)
+            path = path_after(path, readings.time, float(times[-1]))
+            readings = with_readings(readings, self.prior, times, values, rows)
+        path = bounded(path, readings.time, self.prior.time_scale)
+        return DiffusionSummary(log, readings, path, max(summary.time, events.last_time))
+
+    def posterior(self, summary: DiffusionSummary, age: float) -> DiffusionPosterior:
+        return DiffusionPosterior(
+            self.prior, self.environment, self.column_names, summary, age, self.horizon
+        )
+
+    def assume(self, situation: Situation) -> DiffusionPosterior:
+        """With a level, the forecast starts from it. Without one, the signal has run unseen from
+        new: in the given state if there is one, and else in an unseen environment."""
+        installation = Installation(situation.state or 0, situation.clock_time)
+        summary, age = self.start(installation), situation.age
+        if situation.state is not None:
+            log = self.environment.assume(installation, age, situation.time_in_state)
+            load = self.environment.load(log)[None]
+            path = LoadPath(np.array([age]), load, np.zeros_like(load))
+            summary = replace(summary, log=log, path=path, time=age)
+        if situation.levels is None:
+            return self.posterior(summary, age)
+        value = float(situation.levels[0])
+        anchor = Anchor(float(self.prior.transform(value)), np.zeros(len(summary.readings.root)), 0)
+        first = summary.readings.first
+        readings = replace(
+            summary.readings,
+            time=age,
+            anchor=anchor,
+            first=np.append(anchor.error[:-1], anchor.level) if first is None else first,
+            extremes=(value, value),
+        )
+        log = self.environment.assume(installation, age, situation.time_in_state)
+        path = LoadPath.empty(self.environment.columns)
+        return self.posterior(DiffusionSummary(log, readings, path, age), age)
+
+    def ended(self, history: History) -> History:
+        threshold, values = self.prior.threshold, history.events.observation_values[:, 0]
+        values = values[~np.isnan(values)]
+        if threshold is None or threshold.sd > 0 or values.size == 0:
+            return history
+        sign = self.prior.sign or (1.0 if values[0] <= threshold.mean else -1.0)
+        return ended_at_crossing(history, threshold.mean, sign)
