@@ -1,12 +1,14 @@
 """The `hidden_state` model document."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, JsonValue, ValidationError, model_validator
 
 from app.core.errors import FitError
+from app.core.hidden_state.fit import DEFAULT_MAX_ORDER, FitOptions, fit_hidden_state
 from app.core.hidden_state.model import HiddenPosterior, HiddenStateModel
 from app.core.hidden_state.parameters import MODES, Autoregression, Emissions, Failures, Parameters
 from app.core.history import History
@@ -89,8 +91,9 @@ class HiddenStateDocument(FamilyDocument):
         if not (self.onset_rate and self.failure_rate and self.healthy and self.unhealthy):
             return HiddenStateModel(None, self.horizon)
         covariances = np.array([self.healthy.covariance, self.unhealthy.covariance])
+        sudden = self.sudden.build() if self.sudden else None
         parameters = Parameters(
-            Failures(self.onset_rate, self.failure_rate, self.sudden and self.sudden.build()),
+            Failures(self.onset_rate, self.failure_rate, sudden),
             Emissions(
                 np.array([self.healthy.mean, self.unhealthy.mean]),
                 (covariances + covariances.transpose(0, 2, 1)) / 2,
@@ -112,4 +115,49 @@ class HiddenStateDocument(FamilyDocument):
         )
 
     def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
-        raise FitError("Fitting is not available for this family.")
+        max_order = self.max_autoregression_order
+        options = FitOptions(
+            DEFAULT_MAX_ORDER if max_order is None else max_order,
+            limits().max_channels,
+            self.failure_rate,
+            self.sudden.build() if self.sudden else None,
+        )
+        fitted = fit_hidden_state(histories, self.channels, options, progress)
+        try:
+            document = self.model_validate(self.model_dump() | _fields_of(fitted.parameters))
+        except ValidationError as error:
+            field = ".".join(map(str, error.errors()[0]["loc"]))
+            raise FitError(
+                f"The fitted `{field}` is beyond what a model can hold. Give times and readings "
+                "in units that bring them nearer to 1."
+            ) from error
+        diagnostics: dict[str, JsonValue] = {
+            "log_likelihood": list(fitted.log_likelihoods),
+            "converged": fitted.converged,
+            "iterations": len(fitted.log_likelihoods) - 1,
+            "endings": dict(fitted.endings),
+            "autoregression_order": fitted.parameters.autoregression.order,
+            "orders_tried": [
+                {"order": order, "bic_change": change}
+                for order, change in fitted.bic_changes.items()
+            ],
+            "unused_channels": list(fitted.unused_channels),
+        }
+        return Proposal(document, diagnostics, fitted.warnings)
+
+
+def _fields_of(parameters: Parameters) -> dict[str, object]:
+    emissions, lags = parameters.emissions, parameters.autoregression
+    healthy, unhealthy = (
+        {"mean": mean.tolist(), "covariance": covariance.tolist()}
+        for mean, covariance in zip(emissions.means, emissions.covariances, strict=True)
+    )
+    autoregression = None
+    if lags.order:
+        autoregression = {
+            "mean": lags.mean.tolist(),
+            "coefficients": [block.tolist() for block in np.hsplit(lags.coefficients, lags.order)],
+            "interval": lags.interval,
+        }
+    states = {"healthy": healthy, "unhealthy": unhealthy, "autoregression": autoregression}
+    return asdict(parameters.failures) | states

@@ -1,0 +1,174 @@
+"""A hidden-state model from histories: screening, autoregression, EM and the censored Weibull."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.errors import FitError
+from app.core.hidden_state.autoregression_fit import fit_autoregression, residuals
+from app.core.hidden_state.em import Constraints, Estimator, Run
+from app.core.hidden_state.fit_checks import adequacy_warnings, mode_warnings
+from app.core.hidden_state.fleet import Fleet, useless_channels, variance_floors, wild_values
+from app.core.hidden_state.parameters import Autoregression, Emissions, Parameters, Weibull
+from app.core.history import History
+from app.core.model import Progress, no_progress
+
+DEFAULT_MAX_ORDER = 4
+_ROUNDS = 3
+"""How often the autoregression is refitted to the healthy readings that EM last found."""
+_FAILURES_FOR_A_SHAPE = 3
+_READINGS_PER_CHANNEL = 5
+"""What each state needs, for each channel and one more, to have a covariance of its own."""
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    max_order: int = DEFAULT_MAX_ORDER
+    max_lagged_values: int = 64
+    """A bound on the order times the channels."""
+    failure_rate: float | None = None
+    sudden: Weibull | None = None
+    """These two stand in where the histories hold no failure of their mode."""
+
+
+@dataclass(frozen=True)
+class HiddenFit:
+    parameters: Parameters
+    log_likelihoods: tuple[float, ...]
+    converged: bool
+    bic_changes: dict[int, float]
+    """For each order of autoregression tried, its BIC less that of the best lower order."""
+    endings: dict[str, int]
+    unused_channels: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def _constraints(fleet: Fleet, options: FitOptions) -> Constraints:
+    degradation_seen = (fleet.degraded | fleet.unexplained).any()
+    held_shape = options.sudden.shape if options.sudden else 1.0
+    return Constraints(
+        variance_floors(fleet.values),
+        failure_rate=None if degradation_seen else options.failure_rate,
+        sudden_shape=held_shape if fleet.struck.sum() < _FAILURES_FOR_A_SHAPE else None,
+        sudden=options.sudden,
+    )
+
+
+def _estimate(fleet: Fleet, constraints: Constraints) -> tuple[Run, Constraints]:
+    """The best run of EM, and the constraints that it needed."""
+    run = Estimator(fleet, constraints).best()
+    read, unhealthy = ~np.isnan(fleet.values), run.expectation.unhealthy
+    fewest = min((unhealthy @ read).min(), ((1 - unhealthy) @ read).min())
+    if fewest >= _READINGS_PER_CHANNEL * (read.shape[1] + 1):
+        return run, constraints
+    shared = replace(constraints, shared_covariance=True)
+    return Estimator(fleet, shared).best(), shared
+
+
+def _over_all_channels(fitted: Parameters, values: Floats, used: list[int]) -> Parameters:
+    """Give each unused channel one law in both states, so that it carries no evidence."""
+    size, order = values.shape[1], fitted.autoregression.order
+    levels, variances = np.zeros(size), np.ones(size)
+    for channel, column in enumerate(values.T):
+        read = column[~np.isnan(column)]
+        if read.size:
+            levels[channel] = np.median(read)
+            variances[channel] = np.var(read - levels[channel]) or 1.0
+    centre = levels.copy() if order else np.zeros(size)
+    means, covariances = np.stack([levels - centre] * 2), np.stack([np.diag(variances)] * 2)
+    coefficients = np.zeros((size, order, size))
+    centre[used], means[:, used] = fitted.autoregression.mean, fitted.emissions.means
+    covariances[np.ix_([0, 1], used, used)] = fitted.emissions.covariances
+    coefficients[np.ix_(used, range(order), used)] = fitted.autoregression.coefficients.reshape(
+        len(used), order, len(used)
+    )
+    autoregression = Autoregression(
+        centre, coefficients.reshape(size, order * size), fitted.autoregression.interval
+    )
+    return Parameters(fitted.failures, Emissions(means, covariances), autoregression)
+
+
+def _screened(
+    histories: Sequence[History], channels: Sequence[str]
+) -> tuple[Fleet, list[int], list[str]]:
+    """The fleet without its wild values, the channels worth using, and what was left out."""
+    aged = [history for history in histories if history.end > 0]
+    if not aged:
+        raise FitError("No history goes past its installation. Add readings and outcomes.")
+    fleet, warnings = Fleet.of(aged, len(channels)), []
+    if stillborn := sum(history.failed for history in histories if history.end <= 0):
+        warnings.append(f"Failures at age 0, which the model cannot give, left out: {stillborn}.")
+    wild = wild_values(fleet)
+    if wild.any():
+        row, channel = np.argwhere(wild)[0]
+        warnings.append(
+            f"Wild values left out: {wild.sum()}. The first is {fleet.values[row, channel]:g} for "
+            f"{channels[channel]!r} on {aged[fleet.units[row]].name!r} at age {fleet.times[row]:g}."
+        )
+    fleet = replace(fleet, values=np.where(wild, np.nan, fleet.values))
+    useless = useless_channels(fleet.values)
+    reasons = [f"{channels[channel]!r} {reason}" for channel, reason in useless.items()]
+    used = [channel for channel in range(len(channels)) if channel not in useless]
+    if not used:
+        raise FitError(f"No channel can be used: {'; '.join(reasons)}. Add readings that vary.")
+    needed = 3 * (len(used) + 1)
+    if (~np.isnan(fleet.values[:, used])).any(axis=1).sum() < needed:
+        raise FitError(
+            f"{len(used)} channels need at least {needed} readings. Add histories, or list fewer "
+            "channels."
+        )
+    warnings += [
+        f"The channel {reason}, so the model takes no evidence from it." for reason in reasons
+    ]
+    return fleet, used, warnings
+
+
+def fit_hidden_state(
+    histories: Sequence[History],
+    channels: Sequence[str],
+    options: FitOptions,
+    progress: Progress = no_progress,
+) -> HiddenFit:
+    progress(0.0, "screening the readings")
+    whole, used, warnings = _screened(histories, channels)
+    fleet = explained = replace(whole, values=whole.values[:, used])
+    free = _constraints(fleet, options)
+    progress(0.1, "finding the healthy readings")
+    run, constraints = _estimate(fleet, free)
+
+    autoregression, changes = Autoregression.absent(len(used)), dict[int, float]()
+    max_order = min(options.max_order, options.max_lagged_values // len(channels))
+    for done in range(_ROUNDS):
+        progress((done + 1) / (_ROUNDS + 1), "fitting the autoregression and the states")
+        healthy = 1 - run.expectation.unhealthy
+        candidate, changes = fit_autoregression(fleet, healthy, max_order, free.variance_floors)
+        if candidate.order == autoregression.order == 0:
+            break
+        autoregression = candidate
+        explained = replace(fleet, values=residuals(fleet, autoregression))
+        run, constraints = _estimate(explained, free)
+
+    failures = run.failures
+    if fleet.failed.sum() - run.expectation.struck.sum() < 0.5 and not free.failure_rate:
+        # The likeliest rate is 0, which would promise that a known fault is harmless.
+        at_risk = max(run.expectation.time_unhealthy, float(fleet.ends.mean()))
+        failures = replace(failures, failure_rate=0.5 / at_risk)
+    warnings += mode_warnings(fleet, constraints, run)
+    warnings += adequacy_warnings(explained, constraints, run)
+    fitted = Parameters(failures, run.emissions, autoregression)
+    return HiddenFit(
+        _over_all_channels(fitted, whole.values, used),
+        tuple(run.log_likelihoods),
+        run.converged,
+        changes,
+        {
+            "degradation": int(fleet.degraded.sum()),
+            "sudden": int(fleet.struck.sum()),
+            "unknown_mode": int(fleet.unexplained.sum()),
+            "suspended": int((~fleet.failed).sum()),
+        },
+        tuple(name for channel, name in enumerate(channels) if channel not in used),
+        tuple(warnings),
+    )

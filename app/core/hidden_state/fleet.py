@@ -1,0 +1,121 @@
+"""Histories packed into flat arrays, and the screening of their readings before a fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.hidden_state.parameters import DEGRADATION, SUDDEN
+from app.core.history import History
+
+_FENCE = 3.0
+"""How far a value may lie outside the usual range of its channel, in widths of that range."""
+_REPEATS = 1e-8
+"""A channel repeats others if they leave less than this share of its variance unexplained."""
+
+
+@dataclass(frozen=True)
+class Fleet:
+    bounds: Ints
+    """Unit i has the readings from bounds[i] up to bounds[i + 1]."""
+    times: Floats
+    values: Floats
+    ends: Floats
+    degraded: Bools
+    struck: Bools
+    unexplained: Bools
+    """Which units failed by degradation, suddenly, and by an unknown mode."""
+
+    @classmethod
+    def of(cls, histories: Sequence[History], channels: int) -> "Fleet":
+        runs = [history.events.until(history.end) for history in histories]
+        failed = np.array([history.failed for history in histories])
+        modes = [history.outcome and history.outcome.mode for history in histories]
+        degraded = failed & np.array([mode == DEGRADATION for mode in modes])
+        struck = failed & np.array([mode == SUDDEN for mode in modes])
+        return cls(
+            np.cumsum([0] + [run.observation_times.size for run in runs], dtype=np.int64),
+            np.concatenate([run.observation_times for run in runs], dtype=float),
+            np.concatenate([run.observation_values.reshape(-1, channels) for run in runs]),
+            np.array([history.end for history in histories], dtype=float),
+            degraded,
+            struck,
+            failed & ~degraded & ~struck,
+        )
+
+    @property
+    def failed(self) -> Bools:
+        return self.degraded | self.struck | self.unexplained
+
+    @cached_property
+    def units(self) -> Ints:
+        """The unit of each reading."""
+        return np.repeat(np.arange(self.ends.size), np.diff(self.bounds))
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The time since the unit's previous reading; NaN at its first."""
+        follows = np.diff(self.units, prepend=-1) == 0
+        return np.where(follows, np.diff(self.times, prepend=0.0), np.nan)
+
+
+def _inner_range(values: Floats, share: float) -> tuple[float, float]:
+    """The range without that share of the values at each end, and without at least one."""
+    ordered = np.sort(values)
+    left_out = min(int(share * values.size) + 1, (values.size - 1) // 2)
+    return float(ordered[left_out]), float(ordered[-1 - left_out])
+
+
+def wild_values(fleet: Fleet) -> Bools:
+    """Values far outside both their channel's usual range and the one in which units fail."""
+    wild = np.zeros(fleet.values.shape, dtype=bool)
+    last = fleet.bounds[1:][fleet.failed & (np.diff(fleet.bounds) > 0)] - 1
+    for channel, column in enumerate(fleet.values.T):
+        values, final = column[~np.isnan(column)], column[last][~np.isnan(column[last])]
+        if values.size < 10:
+            continue
+        ends = _inner_range(values, 0.01) + (_inner_range(final, 0.1) if final.size > 2 else ())
+        low, high = min(ends), max(ends)
+        wild[:, channel] = np.abs(column - (low + high) / 2) > (_FENCE + 0.5) * (high - low)
+    return wild
+
+
+def _repeats_others(values: Floats) -> bool:
+    """Whether the last column is a linear function of the others, wherever all were read."""
+    rows = values[~np.isnan(values).any(axis=1)]
+    if len(rows) < values.shape[1] + 3 or np.ptp(rows[:, -1]) == 0:
+        return False
+    rows = (rows - rows.mean(axis=0)) / np.nanstd(values, axis=0)
+    products = rows.T @ rows
+    slopes = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0]
+    return bool(products[-1, -1] - slopes @ products[:-1, -1] < _REPEATS * products[-1, -1])
+
+
+def useless_channels(values: Floats) -> dict[int, str]:
+    """The channels that nothing can be learned from, and why."""
+    useless: dict[int, str] = {}
+    kept: list[int] = []
+    for channel, column in enumerate(values.T):
+        read = column[~np.isnan(column)]
+        # Pairs as well as the whole set, because few rows may hold every channel.
+        groups = [[other] for other in kept] + [kept] * (len(kept) > 1)
+        if read.size < 10:
+            useless[channel] = "has fewer than 10 readings"
+        elif np.ptp(read) <= 1e-13 * np.abs(read).max():
+            useless[channel] = "is constant"
+        elif any(_repeats_others(values[:, [*group, channel]]) for group in groups):
+            useless[channel] = "repeats earlier channels"
+        else:
+            kept.append(channel)
+    return useless
+
+
+def variance_floors(values: Floats) -> Floats:
+    """The least variance that a state may give each channel: that of rounding to its step.
+
+    Without it, a state in which a coarse sensor happens to stand still has infinite likelihood.
+    """
+    steps = np.array([np.diff(np.unique(column[~np.isnan(column)])).min() for column in values.T])
+    return np.asarray(np.maximum(steps**2 / 12, 1e-8 * np.nanvar(values, axis=0)))

@@ -1,0 +1,65 @@
+"""The hidden-state family on the 21 sensors of NASA's simulated C-MAPSS FD001 engines."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from app.core.hidden_state.parameters import DEGRADATION
+from app.core.history import Events, History, Outcome
+from app.schemas.backtest import BacktestOptions, BacktestRecord, run_backtest
+from app.schemas.hidden_state import HiddenStateDocument
+from benchmarks.harness import DATA_DIR, Figure, report
+
+TRAINING_FILE = "cmapss_fd001/original/train_FD001.txt.gz"
+_FOLDS = 10
+
+
+def engines(path: Path) -> list[History]:
+    """Each fails by degradation at its last cycle."""
+    table = np.loadtxt(path)
+    runs = np.split(table, np.flatnonzero(np.diff(table[:, 0])) + 1)
+    return [
+        History(
+            f"engine {run[0, 0]:03.0f}",
+            Events(observation_times=run[:, 1], observation_values=run[:, 5:]),
+            outcome=Outcome(run[-1, 1], "failed", DEGRADATION),
+        )
+        for run in runs
+    ]
+
+
+def sensor_document(max_order: int | None = None) -> HiddenStateDocument:
+    return HiddenStateDocument.model_validate(
+        {
+            "family": "hidden_state",
+            "clock": {"kind": "usage", "unit": "cycles"},
+            "channels": [f"s{sensor}" for sensor in range(1, 22)],
+            "max_autoregression_order": max_order,
+        }
+    )
+
+
+def _figure(label: str, record: BacktestRecord) -> Figure:
+    stages = ", ".join(
+        f"{each.life_error_percent:.1f}% at {each.fraction:.0%}" for each in record.by_fraction
+    )
+    return Figure(
+        f"C-MAPSS life error, %: {label}",
+        record.life_error_percent,
+        f"{stages}; bias {record.bias_percent:+.1f}%; 90% coverage {record.coverage_90:.2f}, "
+        f"width {record.width_90_percent or 0:.0f}% of life; CRPS {record.crps:.1f} cycles",
+    )
+
+
+def figures() -> Iterator[Figure]:
+    histories = engines(DATA_DIR / TRAINING_FILE)
+    for label, max_order in (("default fit", None), ("no autoregression", 0)):
+        options = BacktestOptions(max_folds=_FOLDS)
+        result = run_backtest(sensor_document(max_order), histories, options)
+        yield _figure(label, result)
+    yield _figure("age only", result.age_only)
+
+
+if __name__ == "__main__":
+    report(figures())
