@@ -1,0 +1,1 @@
+"""Wear rates learned from a fleet, and environment states inferred from the signal alone."""
