@@ -1,0 +1,1 @@
+"""Series systems whose members wear one another."""

@@ -1,0 +1,176 @@
+"""Where to put the paths of a forecast, learned from small trial runs.
+
+The signals are nearly linear in the normals that drive a path. Their gradients say which few
+directions decide the life, which get the best Sobol coordinates; which way the early failures lie;
+and what the likeliest way is of surviving an unlikely gap.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import ndtri
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.coupled.step import pace_for
+from app.core.coupled.walk import Course, Outset
+
+REPLICATES = 8
+MOST_POINTS = 8192
+"""In each replicate."""
+BLOCKS = 64
+"""A batch is dealt to the shifts in this many equal blocks."""
+
+_SOBOL_COORDINATES = 12
+_TRIAL_PATHS = 256
+_NODES = 8
+_PROBE = 0.5
+_LIKELY = 0.25
+
+
+@cache
+def sobol_normals() -> Floats:
+    """By replicate, point and coordinate."""
+    from scipy.stats import qmc
+
+    points = [
+        qmc.Sobol(_SOBOL_COORDINATES, rng=seed).random(MOST_POINTS) for seed in range(REPLICATES)
+    ]
+    return np.asarray(ndtri(np.array(points) + 2.0**-31))
+
+
+@dataclass(frozen=True)
+class Design:
+    """Normals come from a mixture of shifted standard laws, and are weighted back."""
+
+    course: Course
+    rotation: Floats
+    shifts: Floats
+    blocks: Ints
+
+    def normals(
+        self, replicate: int, rows: slice, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Rows of normals, and the logarithms of their weights."""
+        leading = sobol_normals()[replicate, rows, : self.course.dimension]
+        count = len(leading)
+        rest = rng.standard_normal((count, self.course.dimension - leading.shape[1]))
+        normals = np.hstack([leading, rest]) @ self.rotation.T
+        normals += np.repeat(self.shifts, self.blocks * (count // BLOCKS), axis=0)
+        offsets = np.log(self.blocks / BLOCKS) - (self.shifts**2).sum(axis=1) / 2
+        densities = self.shifts @ normals.T + offsets[:, None]
+        top = densities.max(axis=0)
+        return normals, -top - np.log(np.exp(densities - top).sum(axis=0))
+
+
+def time_scale(outset: Outset) -> float:
+    """A rough time in which something can happen, erring short; inf if nothing moves."""
+    system, parts = outset.system, outset.parts.take(outset.present_parts)
+    signals = np.where(outset.present_parts < system.size, outset.signals, outset.fresh)
+    room = np.abs(system.thresholds - signals)
+    drift, variance = system.drift(parts.rate, signals), parts.typical_variance
+    speeds = [np.abs(drift) + np.sqrt(parts.spread * variance), variance / np.where(room, room, 1)]
+    if system.continuous:
+        speeds.append(np.sqrt(np.abs(system.effects @ drift) * room))
+    fastest = (np.max(speeds, axis=0)[room > 0] / room[room > 0]).max(initial=system.feedback)
+    return 1 / float(fastest) if fastest > 0 else np.inf
+
+
+def design_for(outset: Outset, horizon: float, watched: Bools) -> Design:
+    rng = np.random.default_rng(1)
+    now, system = outset.now, outset.system
+    scale = min(time_scale(outset), now + horizon)
+    course = Course(outset, pace_for(system, scale, scale), now + horizon, np.empty(0))
+    lives = course.run(rng.standard_normal((_TRIAL_PATHS, course.dimension)), rng, watched).lives
+    survival = np.mean(lives > now)
+    if now > 0 and survival < _LIKELY:
+        return _overdue_design(course, watched, rng)
+    lives = lives[lives >= now]
+    ends = np.quantile(np.minimum(lives, course.until), (0.02, 0.5, 0.9))
+    early, life, late = np.maximum(ends, 1e-9 * scale)
+    nodes = np.linspace(0, min(late, 2.5 * life), _NODES + 1)[1:]
+    course = replace(course, pace=pace_for(system, life, _spread(lives, life)), nodes=nodes)
+    centre = np.zeros(course.dimension)
+    margins, directions = _margins(course, centre, np.array([early, life]), rng)
+    margins[:, ~watched] = np.inf
+    shifts, blocks = [centre], [0]
+    nearest = np.argsort(margins[0].round(6), kind="stable")[:10]
+    nearest = nearest[margins[0, nearest] < margins[0].min() + 1.5]
+    if survival > 0.99 and nearest.size:
+        for member in nearest:
+            for beyond in (0.8, 2.0):
+                shifts.append(directions[0, member] * (np.clip(margins[0, member], 2, 6) + beyond))
+                blocks.append(14 // nearest.size)
+        # The few very long lives weigh on the mean.
+        shifts.append(-2.5 * directions[1, margins[1].argmin()])
+        blocks.append(4)
+    blocks[0] = BLOCKS - sum(blocks)
+    rotation = _rotation(directions[1, np.argsort(margins[1].round(6), kind="stable")])
+    return Design(course, rotation, np.array(shifts), np.array(blocks))
+
+
+def _spread(lives: Floats, life: float) -> float:
+    ended = lives[np.isfinite(lives)]
+    return float(np.ptp(np.quantile(ended, (0.16, 0.84))) / 2) if ended.size >= 8 else life
+
+
+def _rotation(directions: Floats) -> Floats:
+    """An orthogonal matrix whose first columns span the directions, in their order."""
+    return np.asarray(np.linalg.qr(directions.T, mode="complete")[0])
+
+
+def _margins(
+    course: Course, centre: Floats, stops: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """By stop and member: how far from `centre` the threshold is reached, and in what direction."""
+    probes = _PROBE * rng.standard_normal((128 + 4 * centre.size, centre.size))
+    paths = replace(course, until=float(stops[-1])).run(centre + probes, rng, None, stops)
+    room = (course.outset.system.thresholds - paths.signals).reshape(len(probes), -1)
+    size = np.abs(room).max(axis=0)
+    room /= np.where(size > 0, size, 1.0)
+    inputs = np.column_stack([np.ones(len(probes)), probes])
+    line = np.linalg.solve(inputs.T @ inputs, inputs.T @ room)
+    norms = np.linalg.norm(line[1:], axis=0)
+    moving = norms > 1e-12
+    norms[~moving] = np.inf
+    shape = paths.signals.shape[1:]
+    margins = np.where(moving, line[0] / norms, np.inf)
+    return margins.reshape(shape), (-line[1:] / norms).T.reshape(*shape, -1)
+
+
+def _overdue_design(course: Course, watched: Bools, rng: np.random.Generator) -> Design:
+    """Centred on the likeliest path that survives to now, as in first-order reliability."""
+    outset = course.outset
+    now, system = outset.now, outset.system
+    nodes = np.linspace(0, now, _NODES + 1)[1:]
+    course = replace(course, pace=pace_for(system, now, now / 64), nodes=nodes)
+    fitted = np.append(np.zeros(system.size), outset.renewal_times)[outset.present_parts]
+    binding = (nodes[:, None] > fitted) & outset.sound
+    centre = np.zeros(course.dimension)
+    for attempt in range(32):
+        margins, directions = _margins(course, centre, nodes, rng)
+        kept = binding & np.isfinite(margins)
+        rows, bounds = directions[kept], margins[kept] + directions[kept] @ centre
+        target, pressure = _shortest_within(rows, np.clip(bounds, -1e6, 1e6))
+        distance = np.linalg.norm(target - centre)
+        reach = 4 + np.linalg.norm(centre)
+        centre += (target - centre) * min(reach / max(distance, reach), 3 / (attempt + 3) ** 0.99)
+        if distance < 0.2:
+            break
+    leading = np.vstack([rows[np.argsort(-pressure, kind="stable")[: system.size]], centre])
+    # The plain law keeps a share, in case the signals are far from linear in the normals.
+    shifts = np.array([centre, np.zeros_like(centre)])
+    return Design(course, _rotation(leading), shifts, np.array([BLOCKS - 8, 8]))
+
+
+def _shortest_within(rows: Floats, bounds: Floats) -> tuple[Floats, Floats]:
+    """The shortest z with rows @ z <= bounds, and the multipliers (Lawson and Hanson's method)."""
+    dimension = rows.shape[1]
+    if not np.any(bounds < 0):
+        return np.zeros(dimension), np.zeros(bounds.size)
+    size = -bounds.min()
+    matrix, unit = -np.vstack([rows.T, bounds / size]), np.eye(dimension + 1)[-1]
+    multipliers = nnls(matrix, unit, maxiter=100 * bounds.size)[0]
+    residual = matrix @ multipliers - unit
+    return size * residual[:-1] / max(-residual[-1], 1e-9), multipliers

@@ -1,0 +1,73 @@
+"""The increments of many systems, stacked for fitting, with every signal rising."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.coupled.belief import Evidence
+from app.core.coupled.increments import Increments
+from app.core.history import Events
+
+
+@dataclass(frozen=True)
+class Fleet:
+    increments: Increments
+    first_rows: tuple[Ints, ...]
+    """For each member, the row at which each of its parts begins."""
+
+    @classmethod
+    def of(cls, systems: Sequence[Events], initial: Floats, signs: Floats) -> "Fleet":
+        """An increment with a renewal inside it is left out."""
+        befores, afters, durations, parts = [], [], [], []
+        next_part = 0
+        for events in systems:
+            times, after = events.observation_times, events.observation_values
+            starts, before = np.append(0.0, times[:-1]), np.vstack([initial, after[:-1]])
+            renewed = np.zeros(after.shape, dtype=np.int64)
+            for time, member in zip(
+                events.replacement_times, events.replacement_members, strict=True
+            ):
+                row = np.searchsorted(times, time, side="right")
+                if row < times.size:
+                    renewed[row, member] = 1
+                    before[row, member] = initial[member] if time == starts[row] else np.nan
+            kept = (times > starts) & np.isfinite(before + after).all(axis=1)
+            befores.append(signs * before[kept])
+            afters.append(signs * after[kept])
+            durations.append((times - starts)[kept])
+            parts.append(next_part + np.cumsum(renewed, axis=0)[kept])
+            next_part += 1 + events.replacement_times.size
+        increments = Increments(np.vstack(befores), np.vstack(afters), np.concatenate(durations))
+        changes = np.diff(np.vstack(parts), axis=0, prepend=-1)
+        return cls(increments, tuple(np.flatnonzero(column) for column in changes.T))
+
+    @property
+    def rows(self) -> int:
+        return self.increments.durations.size
+
+    def part_sums(self, member: int, values: Floats) -> Floats:
+        return np.add.reduceat(values, self.first_rows[member], axis=0)
+
+    def by_row(self, member: int, values: Floats) -> Floats:
+        """Each part's value, repeated for its increments."""
+        return np.repeat(values, np.diff(self.first_rows[member], append=self.rows), axis=0)
+
+    def evidence(self, member: int, slopes: Floats, weights: Floats) -> Evidence:
+        """With an entry for each part."""
+        weight = self.part_sums(member, weights)
+        slope = self.part_sums(member, weights * slopes) / np.where(weight > 0, weight, 1.0)
+        scatter = self.part_sums(member, weights * (slopes - self.by_row(member, slope)) ** 2)
+        return Evidence(self.part_sums(member, (weights > 0) * 1.0), weight, slope, scatter)
+
+    def whitened(self, member: int, columns: Floats, weights: Floats, spread: float) -> Floats:
+        """Columns on which plain least squares allows for each part having a rate of its own.
+
+        Those rates vary by `spread` times the variance; inf leaves them free.
+        """
+        weight = self.part_sums(member, weights)
+        weight = np.where(weight > 0, weight, 1.0)
+        taken = (1 - 1 / np.sqrt(1 + spread * weight)) / weight
+        means = self.part_sums(member, weights[:, None] * columns) * taken[:, None]
+        return np.asarray(np.sqrt(weights)[:, None] * (columns - self.by_row(member, means)))

@@ -1,0 +1,106 @@
+"""What lies beyond the next failure: the signals' bands and the schedule of replacements."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.coupled.belief import Belief
+from app.core.coupled.design import REPLICATES, design_for, sobol_normals, time_scale
+from app.core.coupled.renewal import Upkeep
+from app.core.coupled.step import pace_for
+from app.core.coupled.system import System
+from app.core.coupled.walk import Course, Outset, Paths
+from app.core.model import BAND_PROBABILITIES, Replacement
+
+_POINTS = 256
+_MOST_STOPS = 128
+_SPARES = 4096
+_SCHEDULE_STEPS = 1000
+_INTERVAL = (0.05, 0.95)
+
+
+def typical_life(outset: Outset) -> float:
+    """The sooner of the failure at mean rates and the time that noise takes to go as far."""
+    system, scale = outset.system, time_scale(outset)
+    if not np.isfinite(scale):
+        return 1.0  # nothing moves, so no time is special
+    steady = replace(outset, parts=outset.parts.steady())
+    course = Course(steady, pace_for(system, scale, scale), 1e6 * scale, np.empty(0))
+    life = course.run(np.empty((1, 0)), np.random.default_rng(0), outset.sound).lives[0]
+    variances = outset.parts.typical_variance
+    noisy = (variances > 0) & outset.sound
+    by_noise = (system.thresholds - outset.signals)[noisy] ** 2 / variances[noisy]
+    life = min(life, by_noise.min(initial=np.inf))
+    return float(life) if np.isfinite(life) else scale
+
+
+def upkeep_for(system: System, fresh: Floats, parts: Belief, life: float) -> Upkeep:
+    """With spare parts drawn evenly from `parts`, and none taken out as a stray."""
+    rng, members = np.random.default_rng(3), np.arange(system.size)
+    spares = np.empty((2, _SPARES, system.size))
+    for member in members:
+        # Whole runs are shuffled: any stretch stays evenly spread, and members are independent.
+        runs = sobol_normals()[member % REPLICATES, :_SPARES, :2].reshape(-1, 32, 2)
+        normals = np.concatenate([rng.permutation(run) for run in runs])
+        spares[:, :, member] = np.array(parts.take(members[[member]]).draw(normals))[..., 0]
+    never = np.full(system.size, np.inf)
+    pace = pace_for(system, life, life)
+    return Upkeep(system, pace, fresh, spares, parts.rate, parts.spread, -never, never)
+
+
+def _survivors(outset: Outset, durations: Floats) -> tuple[Paths, Floats]:
+    """Paths that run on through any failure after now, and their weights."""
+    rng = np.random.default_rng(4)
+    reach = float(durations[-1]) or min(time_scale(outset), outset.now) or 1.0
+    design = design_for(outset, reach, outset.sound)
+    stops = outset.now + durations
+    course = replace(design.course, until=float(stops[-1]))
+    drawn = [design.normals(replicate, slice(_POINTS), rng) for replicate in range(REPLICATES)]
+    normals, logs = (np.concatenate(column) for column in zip(*drawn, strict=True))
+    paths = course.run(normals, rng, np.zeros_like(outset.sound), stops)
+    if np.isinf(paths.lives).any():
+        logs[np.isfinite(paths.lives)] = -np.inf
+    else:  # too overdue to condition on: the paths that came nearest to surviving stand in
+        paths = course.run(normals, rng, None, stops)
+        logs = -logs
+    weights = np.exp(logs - logs.max())
+    return paths, weights / weights.sum()
+
+
+def _quantiles(values: Floats, weights: Floats, probabilities: tuple[float, ...]) -> Floats:
+    return np.asarray(
+        np.quantile(values, probabilities, axis=0, weights=weights, method="inverted_cdf")
+    )
+
+
+def signal_bands(outset: Outset, durations: Floats) -> Floats:
+    """By member, quantile and duration, with no member renewed."""
+    stops = np.unique(np.append(durations, 0.0))
+    if stops.size > _MOST_STOPS:
+        stops = stops[np.linspace(0, stops.size - 1, _MOST_STOPS).round().astype(int)]
+    paths, weights = _survivors(outset, stops)
+    bands = np.empty((outset.system.size, len(BAND_PROBABILITIES), durations.size))
+    for member, signals in enumerate(np.moveaxis(paths.signals, 2, 0)):
+        for row, band in enumerate(_quantiles(signals, weights, BAND_PROBABILITIES)):
+            bands[member, row] = np.interp(durations, stops, band)
+    return bands
+
+
+def replacements(outset: Outset, upkeep: Upkeep, horizon: float, count: int) -> list[Replacement]:
+    """Those that are more likely than not within the horizon, each member at its threshold."""
+    paths, weights = _survivors(outset, np.zeros(1))
+    kept, parts = weights > 0, outset.present_parts
+    signals = np.where(outset.sound, paths.signals[:, 0], outset.system.thresholds)
+    starts = np.stack([signals, paths.rates[:, parts], paths.noise[:, parts]], axis=1)[kept]
+    times, members = upkeep.schedule(starts, horizon, count, _SCHEDULE_STEPS)
+    weights, coming = weights[kept], []
+    for when, who in zip(np.minimum(times, horizon).T, members.T, strict=True):
+        chances = np.bincount(who[who >= 0], weights[who >= 0], outset.system.size)
+        if chances.sum() < 0.5 or weights[who == -2].sum() > 0.05:
+            break
+        low, high = _quantiles(when, weights, _INTERVAL).tolist()
+        likeliest = int(chances.argmax())
+        chance = min(float(chances[likeliest]), 1.0)
+        coming.append(Replacement(likeliest, chance, float(weights @ when), (low, high)))
+    return coming

@@ -1,0 +1,230 @@
+"""A system that runs on while its members are renewed one by one."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints, compiled
+from app.core.coupled.step import (
+    BARRIER,
+    DRIFT,
+    FAR,
+    NEXT,
+    NOISE,
+    NOISE_SD,
+    RATE,
+    ROWS,
+    SIGNAL,
+    Pace,
+    advance,
+    crossing,
+    plan_step,
+)
+from app.core.coupled.system import System
+
+# The rows of the rules and of the tally, each with a column for each member.
+_FRESH, _LEVEL, _THRESHOLD, _FLOOR, _OLDEST, _MEAN_RATE, _SPREAD = range(7)
+RENEWALS, FAILURES, EXPECTED_FAILURES, STRAYS, TRAVEL, SURPLUS = range(6)
+# A part is watched; past its level and awaiting a reading; or ordered.
+_WATCHED, _AWAITING, _ORDERED = range(3)
+
+
+@dataclass(frozen=True)
+class Upkeep:
+    """The spare parts, and when they are fitted. Every signal rises."""
+
+    system: System
+    pace: Pace
+    fresh: Floats
+    spares: Floats
+    """Rates and then noise levels, by spare part and member. They are used in turn."""
+    mean_rates: Floats
+    rate_spreads: Floats
+    floors: Floats
+    oldest: Floats
+    """A part that strays below its floor, or gets this old, is taken out."""
+    inspection_interval: float = 0.0
+    lead_time: float = 0.0
+
+    def tally(self, levels: Floats, steps: int, seed: int) -> tuple[Floats, float]:
+        """The tally of one long run from new, after it has settled, and the time that it covers."""
+        start = np.array([self.fresh, *self.spares[:, -1]])[None]
+        return self._run(start, levels, math.inf, steps, seed, *_log(1, 0))
+
+    def schedule(self, starts: Floats, until: float, count: int, steps: int) -> tuple[Floats, Ints]:
+        """The times and members of the first replacements, each at its threshold.
+
+        `starts` holds signals, rates and noise levels by path. Member -1 is none before `until`,
+        and -2 is not known for want of steps.
+        """
+        times, members = _log(len(starts), count)
+        self._run(starts, self.system.thresholds, until, steps, 0, times, members)
+        return times, members
+
+    def _run(
+        self,
+        starts: Floats,
+        levels: Floats,
+        until: float,
+        steps: int,
+        seed: int,
+        times: Floats,
+        members: Ints,
+    ) -> tuple[Floats, float]:
+        system = self.system
+        limits = [self.fresh, levels, system.thresholds, self.floors, self.oldest]
+        tally = np.zeros((6, system.size))
+        duration = _renew(
+            np.random.default_rng(seed),
+            np.ascontiguousarray(system.effects),
+            system.ladder,
+            self.pace,
+            np.ascontiguousarray(starts),
+            self.spares,
+            np.array([*limits, self.mean_rates, self.rate_spreads]),
+            float(self.inspection_interval),
+            float(self.lead_time),
+            float(until),
+            steps,
+            tally,
+            times,
+            members,
+        )
+        return tally, duration
+
+
+def _log(paths: int, count: int) -> tuple[Floats, Ints]:
+    return np.full((paths, count), np.inf), np.full((paths, count), -1, dtype=np.int64)
+
+
+@compiled
+def _passage_chance(
+    room: float, drift: float, variance: float, spread: float, time: float
+) -> float:
+    """That Brownian motion covers `room` in `time`, its drift normal with spread * variance."""
+    deviation = math.sqrt(variance * time * (1 + spread * time))
+    if deviation == 0:
+        return 1.0 if drift * time >= room else 0.0
+    direct = (room - drift * time) / deviation
+    mirrored = (room + drift * time + 2 * spread * room * time) / deviation
+    if mirrored > 20:
+        returned = math.exp(-direct * direct / 2) / (mirrored * math.sqrt(2 * math.pi))
+    else:
+        exponent = 2 * room * (drift + spread * room) / variance
+        returned = math.exp(exponent) * math.erfc(mirrored / math.sqrt(2)) / 2
+    return math.erfc(direct / math.sqrt(2)) / 2 + returned
+
+
+@compiled
+def _renew(
+    rng: np.random.Generator,
+    effects: Floats,
+    ladder: Floats,
+    pace: Pace,
+    starts: Floats,
+    spares: Floats,
+    rules: Floats,
+    interval: float,
+    lead: float,
+    until: float,
+    most_steps: int,
+    tally: Floats,
+    times: Floats,
+    renewed: Ints,
+) -> float:
+    """Readings are simulated only while a part is past its level, so they may be any number.
+
+    Beside the failures, the tally adds up their chance each time that a level is reached, which
+    shows risks far too small to count. Its surplus is the drift that has not become a renewal.
+    """
+    members, duration = effects.shape[0], 0.0
+    state, due, fitted = np.zeros((ROWS, members)), np.zeros(members), np.zeros(members)
+    stage, used = np.zeros(members, np.int64), np.zeros(members, np.int64)
+    untried = np.zeros(members)
+    for path in range(starts.shape[0]):
+        for i in range(members):
+            state[SIGNAL, i], state[RATE, i] = starts[path, 0, i], starts[path, 1, i]
+            state[NOISE_SD, i], state[BARRIER, i] = starts[path, 2, i], rules[_LEVEL, i]
+            stage[i], due[i], fitted[i], untried[i] = _WATCHED, math.inf, 0.0, 1.0
+        time, latest, logged, gone = 0.0, 0.0, 0, False
+        for count in range(most_steps):
+            counting = 1.0 if 10 * count >= most_steps else 0.0
+            growth = max(1.0, (time - latest) / pace.life)
+            longest = min(pace.longest * growth, pace.limit)
+            shortest = min(pace.shortest * growth, longest / 2)
+            step = plan_step(state, effects, ladder, pace.order, shortest, longest)
+            end = min(time + step, until)
+            for i in range(members):
+                end = min(end, due[i])
+            step, share, first = end - time, 1.0, -1
+            for i in range(members):
+                state[NOISE, i] = state[NOISE_SD, i] * math.sqrt(step) * rng.standard_normal()
+            advance(state, effects, ladder, pace.order, step)
+            for i in range(members):
+                before = state[BARRIER, i] - state[SIGNAL, i]
+                after = state[BARRIER, i] - state[NEXT, i]
+                variance = state[NOISE_SD, i] ** 2 * step
+                if before <= 0 or before * after <= 15 * variance:
+                    moment = crossing(rng, before, after, variance)
+                    if moment <= share:
+                        share, first = moment, i
+            if share < 1:  # the step ends at the crossing
+                blur = math.sqrt(step * share * (1 - share))
+                for i in range(members):
+                    state[NOISE, i] *= share
+                    state[NOISE, i] += state[NOISE_SD, i] * blur * rng.standard_normal()
+                step *= share
+                end = time + step
+                advance(state, effects, ladder, pace.order, step)
+            time, duration, gone = end, duration + counting * step, True
+            for i in range(members):
+                tally[SURPLUS, i] += counting * (
+                    state[NEXT, i] - state[SIGNAL, i] - state[NOISE, i]
+                )
+                signal = state[BARRIER, i] if i == first else max(state[NEXT, i], -FAR)
+                state[SIGNAL, i], gone = signal, gone and signal == -FAR
+                room = rules[_THRESHOLD, i] - signal
+                window, weight, spread, drift = 0.0, 0.0, 0.0, state[DRIFT, i]
+                if room > 0 and i == first:
+                    reading = (
+                        (math.floor(time / interval + 1e-9) + 1) * interval if interval else time
+                    )
+                    window, weight = reading - time + lead, 1.0
+                    stage[i], due[i] = (_AWAITING, reading) if interval else (_ORDERED, time + lead)
+                    state[BARRIER, i] = rules[_THRESHOLD, i]
+                    # At its first arrival a part stands for all that it might have been.
+                    spread = untried[i] * rules[_SPREAD, i]
+                    drift += untried[i] * (rules[_MEAN_RATE, i] - state[RATE, i])
+                    untried[i] = 0.0
+                elif room > 0 and stage[i] == _AWAITING and time >= due[i]:
+                    stage[i], due[i] = _ORDERED, time + lead
+                    if signal < rules[_LEVEL, i]:  # no order after all, so no risk in the lead time
+                        stage[i], due[i], state[BARRIER, i] = _WATCHED, math.inf, rules[_LEVEL, i]
+                        window, weight = lead, -1.0
+                if window > 0:
+                    for j in range(members if pace.order else 0):
+                        drift += effects[i, j] * state[DRIFT, j] * window / 2
+                    chance = _passage_chance(room, drift, state[NOISE_SD, i] ** 2, spread, window)
+                    tally[EXPECTED_FAILURES, i] += counting * weight * chance
+                stray = signal < rules[_FLOOR, i] or time - fitted[i] > rules[_OLDEST, i]
+                if room <= 0 or stray or time >= due[i]:
+                    tally[RENEWALS, i] += counting
+                    tally[FAILURES, i] += counting * (room <= 0)
+                    tally[STRAYS, i] += counting * stray
+                    tally[TRAVEL, i] += counting * abs(signal - rules[_FRESH, i])
+                    tally[SURPLUS, i] -= counting * (signal - rules[_FRESH, i])
+                    spare = used[i] % spares.shape[1]
+                    state[RATE, i], state[NOISE_SD, i] = spares[0, spare, i], spares[1, spare, i]
+                    state[SIGNAL, i], state[BARRIER, i] = rules[_FRESH, i], rules[_LEVEL, i]
+                    stage[i], due[i], fitted[i], untried[i] = _WATCHED, math.inf, time, 1.0
+                    used[i], latest = used[i] + 1, time
+                    if logged < times.shape[1]:
+                        times[path, logged], renewed[path, logged] = time, i
+                        logged += 1
+            gone = gone or time >= until or 0 < logged == times.shape[1]
+            if gone:
+                break
+        for later in range(times.shape[1] if gone else logged, times.shape[1]):
+            renewed[path, later] = -2
+    return duration
