@@ -1,0 +1,1 @@
+"""Wear at a known rate in each state of the environment, with no noise."""

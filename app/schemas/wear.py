@@ -1,0 +1,153 @@
+"""The `wear` model document, and its posterior answer."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Tag, model_validator
+
+from app.core.arrays import Floats
+from app.core.environment.markov import MarkovEnvironment
+from app.core.history import History
+from app.core.model import Progress
+from app.core.wear.model import LoggedPosterior, WearModel
+from app.core.wear.posterior import WearLaw
+from app.schemas.base import NUMBER_OR_OBJECT, FieldError, Name, Number
+from app.schemas.environment import EnvironmentDocument, EnvironmentReport, ScheduleDocument
+from app.schemas.family import FamilyDocument, Proposal
+from app.schemas.signal import Signal
+
+WearRates = Annotated[
+    Annotated[Number, Tag("<number>")] | Annotated[dict[Name, Number], Tag("<object>")],
+    NUMBER_OR_OBJECT,
+]
+
+
+class WearReport(EnvironmentReport):
+    level: float | None
+    """At the latest event: the latest reading, plus the wear logged since. Null while unknown."""
+
+
+class WearDocument(FamilyDocument):
+    """Wear at a known rate in each state. It needs no sensor, only the log of states."""
+
+    family: Literal["wear"]
+    signal: Signal
+    environment: EnvironmentDocument | None = None
+    """Without it there is one state."""
+    rates: WearRates | None = None
+    """The change of the signal in a unit of time, with its own sign: one number, or with an
+    environment one for each state. Leave it out to have it fitted."""
+
+    @model_validator(mode="after")
+    def _rates_match_the_environment(self) -> Self:
+        if self.environment is None:
+            if isinstance(self.rates, dict):
+                raise FieldError("Without an `environment`, give one number.", "rates")
+            return self
+        self.environment.check_clock(self.clock)
+        if self.rates is None:
+            return self
+        columns = self.environment.column_names
+        listed = ", ".join(f"'{name}'" for name in columns)
+        if not isinstance(self.rates, dict):
+            raise FieldError(f"Give a rate for each of {listed}.", "rates")
+        for name in self.rates:
+            if name not in columns:
+                raise FieldError(f"'{name}' is unknown. Use {listed}.", "rates", name)
+        for name in columns:
+            if name not in self.rates:
+                raise FieldError(f"Give a rate for '{name}'.", "rates", name)
+        return self
+
+    @model_validator(mode="after")
+    def _wear_never_heals(self) -> Self:
+        way, wrong = ("rises", "negative") if self.sign > 0 else ("falls", "positive")
+        for place, rate in self._rates_met().items():
+            if self.sign * rate < 0:
+                raise FieldError(
+                    f"The signal {way} to its threshold, so a wear rate cannot be {wrong}, and "
+                    f"this gives {rate:g}. Correct it, or use a diffusion model if it can heal.",
+                    "rates",
+                    *place,
+                )
+        return self
+
+    @property
+    def sign(self) -> float:
+        """1 if the signal rises, and -1 if it falls. With no other hint, the rates tell."""
+        if self.signal.direction:
+            return 1.0 if self.signal.direction == "rising" else -1.0
+        if self.signal.initial is not None:
+            return 1.0 if self.signal.threshold > self.signal.initial else -1.0
+        rates = self._rates_met().values()
+        return -1.0 if rates and min(rates) < 0 and max(rates) <= 0 else 1.0
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return self.environment.state_names if self.environment else ()
+
+    @property
+    def thresholds(self) -> tuple[float | None, ...]:
+        return (self.signal.threshold,)
+
+    def lists_transition(self, source: str, to: str) -> bool:
+        return self.environment is None or self.environment.lists_transition(source, to)
+
+    @classmethod
+    def warm_up_examples(cls) -> Sequence[Self]:
+        """A short life, a long one and a stiff one, which take the three exact methods."""
+
+        def example(switching: float, shock: float) -> Self:
+            routes = {"ab": switching, "ba": switching, "bc": shock, "ca": shock}
+            transitions = [{"from": a, "to": b, "rate": q} for (a, b), q in routes.items()]
+            environment = {"kind": "markov", "states": list("cba"), "transitions": transitions}
+            return cls.model_validate(
+                {
+                    "family": "wear",
+                    "clock": {"kind": "usage", "unit": "hours"},
+                    "signal": {"initial": 0, "threshold": 1},
+                    "environment": environment,
+                    "rates": {"a": 1, "b": 1, "c": 2},
+                    "costs": {"planned": 1, "failure": 10},
+                }
+            )
+
+        return [example(1, 1), example(1e3, 1e3), example(1e4, 1)]
+
+    def build(self) -> WearModel:
+        signal = self.signal
+        law = WearLaw(
+            self._rate_vector(), signal.threshold, self.sign, signal.initial, self.horizon
+        )
+        if self.environment is None:
+            return WearModel(law, MarkovEnvironment.steady())
+        return WearModel(law, self.environment.build(self.clock))
+
+    def report(self, posterior: LoggedPosterior) -> WearReport:
+        if self.environment is None:
+            return WearReport(level=posterior.level)
+        report = self.environment.report(posterior.environment, posterior.summary.log)
+        return WearReport(**dict(report), level=posterior.level)
+
+    def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
+        from app.schemas.wear_fit import fit_wear  # which builds documents of this class
+
+        return fit_wear(self, histories, progress)
+
+    def _rate_vector(self) -> Floats | None:
+        if isinstance(self.rates, dict) and self.environment:
+            return np.array([self.rates[name] for name in self.environment.column_names])
+        return None if self.rates is None else np.array([self.rates])
+
+    def _rates_met(self) -> dict[tuple[str, ...], float]:
+        """The rates that the environment can bring, by the place in `rates` that sets them."""
+        if not isinstance(self.rates, dict):
+            return {} if self.rates is None else {(): self.rates}
+        if isinstance(self.environment, ScheduleDocument) and self.environment.profile:
+            values = [point.value for point in self.environment.profile]
+            base, slope = self.rates["base"], self.rates["covariate"]
+            ends = (base + slope * min(values), base + slope * max(values))
+            rounded = (0.0 if abs(rate) < 1e-12 * abs(base) else rate for rate in ends)
+            return dict(zip([("base",), ("covariate",)], rounded, strict=True))
+        return {(name,): rate for name, rate in self.rates.items()}
