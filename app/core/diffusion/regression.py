@@ -52,9 +52,21 @@ def regress(
     factor = basis
     if free:
         factor = solve_triangular(stacked[:free, :free], basis.T, trans="T", check_finite=False).T
+    squares = float(stacked[free, free] ** 2)
+    if persistence != 1:
+        scatter = _scatter(rows)
+        squares = scatter + max(squares - scatter, 0.0) / persistence
     return Regression(
         mean=prior.mean + factor @ stacked[:free, free],
         factor=factor * np.sqrt(persistence),
-        squares=float(stacked[free, free] ** 2),
+        squares=squares,
         freedom=increments - prior.flat.shape[1],
     )
+
+
+def _scatter(rows: Floats) -> float:
+    """The sum of squares about the readings' own least-squares fit."""
+    lengths = np.linalg.norm(rows[:, :-1], axis=0)
+    design = rows[:, :-1] / np.where(lengths > 0, lengths, 1.0)
+    fitted = design @ np.linalg.lstsq(design, rows[:, -1], rcond=_COLLINEAR)[0]
+    return float(np.sum((rows[:, -1] - fitted) ** 2))

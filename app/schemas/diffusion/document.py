@@ -5,11 +5,11 @@ from typing import Self
 
 from app.core.diffusion.model import DiffusionModel
 from app.core.diffusion.posterior import DiffusionPosterior
-from app.core.errors import FitError
 from app.core.history import History
 from app.core.model import Progress
 from app.schemas.diffusion.build import build_model
 from app.schemas.diffusion.fields import DiffusionFields
+from app.schemas.diffusion.fit import propose
 from app.schemas.diffusion.parts import normal_of
 from app.schemas.diffusion.report import DiffusionReport, report_posterior
 from app.schemas.family import Proposal
@@ -53,11 +53,7 @@ class DiffusionDocument(DiffusionFields):
         return report_posterior(self, posterior)
 
     def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
-        raise FitError("A diffusion model cannot be fitted yet. Give its priors.")
-
-    @property
-    def state_names(self) -> tuple[str, ...]:
-        return self.environment.state_names if self.environment else ()
+        return propose(self, histories, progress)
 
     @property
     def thresholds(self) -> tuple[float | None, ...]:

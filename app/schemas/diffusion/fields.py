@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from app.core.arrays import Floats
 from app.core.errors import ModelError
-from app.schemas.base import FieldError, Name
+from app.schemas.base import FieldError, Flag, Name
 from app.schemas.diffusion.parts import (
     CalibrationDocument,
     DiffusionSignal,
@@ -46,7 +46,19 @@ class DiffusionFields(FamilyDocument):
     """Rates, offsets, variance and noise are then those of the transformed signal."""
     time_scale: TimeScaleDocument | None = None
     """Rates and variance are then for a unit of this scale."""
+    absorbing_barrier: Flag | None = None
+    """Whether to learn, too, from the signal's not having touched the threshold between readings.
+    For one rate, a known threshold and readings without noise."""
     calibration: CalibrationDocument | None = None
+    choose_shape: Flag | None = None
+    """Whether a fit chooses `transform` and `time_scale`. By default, if neither is given."""
+
+    @property
+    def state_names(self) -> tuple[str, ...]:
+        return self.environment.state_names if self.environment else ()
+
+    def lists_transition(self, source: str, to: str) -> bool:
+        return self.environment is None or self.environment.lists_transition(source, to)
 
     @property
     def column_names(self) -> tuple[str, ...]:
@@ -72,7 +84,12 @@ class DiffusionFields(FamilyDocument):
                     "rates",
                 )
             return self
+        self.environment.check_clock(self.clock)
+        if self.offsets and not self.state_names:
+            raise FieldError("A covariate profile has no states to jump between.", "offsets")
         if self.severity is not None:
+            if not self.state_names:
+                raise FieldError("With a covariate profile, give `rates`.", "severity")
             for name in ("rates", "offsets", "rate_correlation"):
                 if getattr(self, name) is not None:
                     raise FieldError(f"Give `severity` or `{name}`, not both.", name)

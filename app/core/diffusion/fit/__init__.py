@@ -1,0 +1,1 @@
+"""Learning a diffusion model from a fleet's histories."""

@@ -1,0 +1,228 @@
+"""One shape, fitted to a fleet and tried on forecasts of each unit's end."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from app.core.arrays import Bools, Floats, Ints
+from app.core.diffusion.fit.evidence import (
+    Increments,
+    OwnFit,
+    Shape,
+    Sums,
+    discounted,
+    fit_noise,
+    fit_persistence,
+)
+from app.core.diffusion.fit.fleet import Fleet
+from app.core.diffusion.fit.population import (
+    Population,
+    Update,
+    first_guess,
+    fit_population,
+    log_likelihood,
+)
+from app.core.diffusion.fit.thresholds import fit_threshold
+from app.core.diffusion.prior import Normal
+
+MOST_FOLDS = 8
+COVERAGE = 0.9
+_SCORE_FREEDOM = 5.0
+"""Misses are scored by Student's t with these degrees, so that one wild unit cannot pick the shape."""
+_WIDEST_SPREAD = 30.0
+
+
+@dataclass(frozen=True)
+class Form:
+    """What every candidate of a fit shares."""
+
+    basis: Floats
+    """A column for each coefficient: the rates and offsets that it adds."""
+    together: Bools
+    """The coefficients that may be correlated."""
+    sign: float
+    threshold: float | None
+    """None if it varies between units."""
+    noisy: bool = True
+    """Whether the readings may have errors."""
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Forecasts of where each unit ended, given the environment that it went on to see."""
+
+    units: Ints
+    misses: Floats
+    variances: Floats
+    """The squared scale of the miss that comes from the rates and the wandering."""
+    fixed_variances: Floats
+    """The rest of it: from the errors of readings, and the threshold."""
+    freedom: Floats
+    log_slopes: Floats
+    """What turns a density of the miss into one of the life, or of a survivor's last reading."""
+
+    @cached_property
+    def scores(self) -> Floats:
+        """Each unit's mean log score, up to a constant, once the intervals have their best width."""
+        total = self.variances + self.fixed_variances
+        squares, width = self.misses**2 / total, 1.0
+        for _ in range(8):
+            weights = (_SCORE_FREEDOM + 1) / (_SCORE_FREEDOM + squares / width)
+            width = max(float(weights @ squares / weights.sum()), 0.5)
+        tails = (_SCORE_FREEDOM + 1) * np.log1p(squares / (width * _SCORE_FREEDOM))
+        each = self.log_slopes - (np.log(width * total) + tails) / 2
+        counts = np.bincount(self.units)
+        return np.asarray(np.bincount(self.units, each)[counts > 0] / counts[counts > 0])
+
+    @cached_property
+    def spreads_needed(self) -> Floats:
+        """For each forecast, the least spread at which its interval holds the truth."""
+        reach = (self.misses / stdtrit(self.freedom, (1 + COVERAGE) / 2)) ** 2
+        return np.sqrt(np.maximum(reach - self.fixed_variances, 0) / self.variances)
+
+    @property
+    def spread(self) -> float:
+        """The widening that gives a new unit the nominal coverage. It never narrows."""
+        if self.units.size == 0:
+            return 1.0
+        share = min(COVERAGE * (1 + 1 / self.scores.size), 1.0)
+        return float(np.clip(np.quantile(self.spreads_needed, share), 1.0, _WIDEST_SPREAD))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """All its numbers are in the units of its `increments`."""
+
+    form: Form
+    increments: Increments
+    noise_ratio: float
+    sums: Sums
+    persistence: float
+    grams: Floats
+    population: Population
+
+    @classmethod
+    def fitted(cls, fleet: Fleet, form: Form, shape: Shape, rounds: int) -> "Candidate":
+        increments = Increments.of(fleet, form.basis, shape)
+        noise_ratio, sums = fit_noise(increments) if form.noisy else (0.0, Sums.of(increments, 0.0))
+        persistence = fit_persistence(sums)
+        grams = discounted(sums.grams[:, -1], sums.own, persistence)
+        guess = first_guess(sums.own.squares, sums.own.freedom, form.together.size)
+        population = fit_population(
+            grams, sums.counts[:, -1], increments.pooled, form.together, guess, rounds
+        )
+        return cls(form, increments, noise_ratio, sums, persistence, grams, population)
+
+    @property
+    def log_likelihood(self) -> float:
+        """Comparable between candidates of one shape."""
+        counts, sums = self.sums.counts[:, -1], self.sums
+        guess = first_guess(sums.own.squares, sums.own.freedom, self.form.together.size)
+        grams = discounted(sums.grams[:, -1], sums.own, 1.0)
+        plain = fit_population(grams, counts, self.increments.pooled, self.form.together, guess, 20)
+        return log_likelihood(plain, grams, counts) - float(sums.log_determinants.sum()) / 2
+
+    @cached_property
+    def end_levels(self) -> tuple[Floats, Floats]:
+        """The mean and variance of each unit's true level at its end."""
+        increments, sums = self.increments, self.sums
+        update = Update.of(self.population, self.grams, sums.counts[:, -1])
+        exposure = increments.last_exposures + sums.errors[:, -1, :-1]
+        levels = increments.levels[increments.fleet.lasts] - sums.errors[:, -1, -1]
+        levels += increments.last_exposures @ increments.pooled + (exposure * update.mean).sum(
+            axis=1
+        )
+        ratios = np.einsum("ui,uij,uj->u", exposure, update.covariance, exposure)
+        ratios += sums.error_ratios[:, -1] + self.persistence * np.abs(increments.last_spans)
+        return levels, update.variance * ratios
+
+    def threshold(self, among: Bools) -> Normal:
+        """The threshold, learned from the marked units if it varies."""
+        increments, sign = self.increments, self.form.sign
+        if self.form.threshold is not None:
+            return Normal(
+                float(increments.shape.transform(self.form.threshold)) / increments.level_unit
+            )
+        failed = increments.fleet.failed
+        among = among if failed[among].any() else among | failed
+        levels, variances = self.end_levels
+        rising = fit_threshold(sign * levels[among], variances[among], failed[among])
+        return Normal(sign * rising.mean, rising.sd)
+
+    @cached_property
+    def trials(self) -> Trials:
+        """Forecasts of the very units that the prior was fitted to."""
+        everyone = np.ones(self.increments.fleet.size, dtype=bool)
+        chosen = np.arange(self.increments.fleet.trials[0].size)
+        return Trials(*self._forecast(self.population, self.threshold(everyone), chosen))
+
+    @cached_property
+    def held_out(self) -> Trials:
+        """Forecasts of each unit from a prior that was fitted without it."""
+        fleet, counts = self.increments.fleet, self.sums.counts[:, -1]
+        if fleet.size == 1:
+            return self.trials
+        folds, parts = np.arange(fleet.size) % MOST_FOLDS, []
+        for fold in range(min(fleet.size, MOST_FOLDS)):
+            kept = folds != fold
+            population = fit_population(
+                self.grams[kept],
+                counts[kept],
+                self.increments.pooled,
+                self.form.together,
+                self.population,
+                rounds=5,
+            )
+            chosen = np.flatnonzero(~kept[fleet.trials[0]])
+            parts.append(self._forecast(population, self.threshold(kept), chosen))
+        return Trials(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def _forecast(
+        self, population: Population, threshold: Normal, chosen: Ints
+    ) -> tuple[Ints, Floats, Floats, Floats, Floats, Floats]:
+        increments, sums, fleet = self.increments, self.sums, self.increments.fleet
+        units, cuts = (each[chosen] for each in fleet.trials)
+        grams, counts = sums.grams[units, cuts], sums.counts[units, cuts]
+        update = Update.of(
+            population, discounted(grams, OwnFit.of(grams, counts), self.persistence), counts
+        )
+        ahead, errors = self._ahead[chosen], sums.errors[units, cuts]
+        exposure, spans, failed = ahead[:, :-1], ahead[:, -1], fleet.failed[units]
+        level = increments.levels[fleet.bounds[units, cuts + 1]] - errors[:, -1]
+        level += (errors[:, :-1] * update.mean).sum(axis=1)
+        rise = (exposure * (increments.pooled + update.mean)).sum(axis=1)
+        exposure = exposure + errors[:, :-1]
+        ratios = np.einsum("ui,uij,uj->u", exposure, update.covariance, exposure)
+        variances = update.variance * (ratios + self.persistence * spans)
+        fixed = update.variance * sums.error_ratios[units, cuts]
+        fixed += np.where(failed, threshold.sd**2, update.variance * self.noise_ratio)
+        misses = (
+            np.where(failed, threshold.mean, increments.levels[fleet.lasts[units]]) - level - rise
+        )
+        # A passage time's density is that of the level, times the mean speed of the approach.
+        travelled = self.form.sign * (rise + misses * variances / (variances + fixed))
+        speed = np.maximum(travelled, 0.1 * np.sqrt(variances)) / spans
+        slopes = np.where(failed, speed, 1.0) * self._end_slopes[units]
+        return units, misses, variances, fixed, update.freedom, np.log(slopes)
+
+    @cached_property
+    def _ahead(self) -> Floats:
+        """For each trial, the exposures and then the span from its cut to the unit's end."""
+        increments, fleet = self.increments, self.increments.fleet
+        units, cuts = fleet.trials
+        totals = np.cumsum(np.column_stack([increments.rows[:, :-1], increments.spans]), axis=0)
+        last = np.column_stack([increments.last_exposures, increments.last_spans])
+        ahead = totals[fleet.lasts[units]] - totals[fleet.bounds[units, cuts + 1]] + last[units]
+        ahead[:, -1] = np.maximum(ahead[:, -1], 1e-12)
+        return np.asarray(ahead)
+
+    @cached_property
+    def _end_slopes(self) -> Floats:
+        """At each unit's end, the slope of the time scale if it failed, and else of the transform."""
+        increments, fleet = self.increments, self.increments.fleet
+        scale, step = increments.shape.time_scale, 1e-6 * fleet.ends
+        clock = (scale(fleet.ends + step) - scale(fleet.ends)) / step / increments.span_unit
+        signal = increments.shape.transform.slope(fleet.values[fleet.lasts]) / increments.level_unit
+        return np.where(fleet.failed, clock, signal)

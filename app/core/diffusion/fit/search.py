@@ -1,0 +1,137 @@
+"""Choosing the transform and the time scale."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+
+from app.core.arrays import Floats
+from app.core.diffusion.fit.candidate import Candidate, Form
+from app.core.diffusion.fit.evidence import Shape
+from app.core.diffusion.fit.fleet import Fleet
+from app.core.diffusion.transform import BoxCox
+from app.core.model import Progress
+from app.core.time_scale import TimeScale
+
+ROUNDS = 30
+_SEARCH_ROUNDS = 5
+_MARGIN = 0.25
+"""How far the origin of a transform lies behind every reading, as a share of their range."""
+_MOST_BEND = 8.0
+"""The largest log ratio of a transform's slopes across the readings, or of a time scale's."""
+
+
+@dataclass(frozen=True)
+class Finalist:
+    name: str
+    parameters: int
+    candidate: Candidate
+
+
+@dataclass(frozen=True)
+class _Family:
+    """Shapes with one parameter, scaled so that a step of 1 bends a path about as much in each."""
+
+    name: str
+    shape: Callable[[float], Shape]
+    bounds: tuple[float, float]
+
+
+def finalists(fleet: Fleet, form: Form, progress: Progress) -> list[Finalist]:
+    """The best shape of each kind, the plainest first."""
+
+    def cost(shape: Shape) -> float:
+        return -float(Candidate.fitted(fleet, form, shape, _SEARCH_ROUNDS).trials.scores.mean())
+
+    def finalist(name: str, parameters: int, shape: Shape) -> Finalist:
+        progress(len(found) / 7, f"trying the shape: {name}")
+        return Finalist(name, parameters, Candidate.fitted(fleet, form, shape, 2 * _SEARCH_ROUNDS))
+
+    def best_of(families: Iterator[_Family]) -> tuple[float, _Family, float]:
+        results = []
+        for family in families:
+            result = minimize_scalar(
+                lambda bend, shape=family.shape: cost(shape(bend)),
+                bounds=family.bounds,
+                method="bounded",
+                options={"xatol": 0.03},
+            )
+            found.append(finalist(family.name, 1, family.shape(float(result.x))))
+            results.append((float(result.fun), family, float(result.x)))
+        return min(results, key=lambda each: each[0])
+
+    found: list[Finalist] = []
+    found.append(finalist("straight", 0, Shape()))
+    signal_cost, signal, signal_bend = best_of(_transforms(fleet, form))
+    clock_cost, clock, clock_bend = best_of(_time_scales(fleet))
+
+    def both(bends: Floats) -> Shape:
+        return Shape(signal.shape(bends[0]).transform, clock.shape(bends[1]).time_scale)
+
+    start = [signal_bend, max(clock.bounds[0], 0)] if signal_cost < clock_cost else [0, clock_bend]
+    result = minimize(
+        lambda bends: cost(both(bends)),
+        np.array(start),
+        method="COBYLA",
+        bounds=[signal.bounds, clock.bounds],
+        options={"rhobeg": 0.3, "tol": 0.03, "maxiter": 20},
+    )
+    bends = np.clip(result.x, *np.transpose([signal.bounds, clock.bounds]))
+    return [*found, finalist(f"{signal.name} and {clock.name}", 2, both(bends))]
+
+
+def winner(entrants: list[Finalist]) -> Finalist:
+    """The best held-out score, where each further parameter must earn its place.
+
+    It must gain more than chance would give it, and a standard error besides.
+    """
+    best = entrants[0]
+    for parameters in sorted({each.parameters for each in entrants[1:]}):
+        rival = max(
+            (each for each in entrants if each.parameters == parameters),
+            key=lambda each: each.candidate.held_out.scores.sum(),
+        )
+        gains = rival.candidate.held_out.scores - best.candidate.held_out.scores
+        if gains.sum() > parameters - best.parameters + gains.std() * np.sqrt(gains.size):
+            best = rival
+    return best
+
+
+def _transforms(fleet: Fleet, form: Form) -> Iterator[_Family]:
+    """Box-Cox about a point behind all the readings, and about 0 where they keep clear of it."""
+    values = fleet.values if form.threshold is None else np.append(fleet.values, form.threshold)
+    behind, ahead = (values.min(), values.max())[:: int(form.sign)]
+    start = float(np.median(fleet.values[fleet.firsts]))
+    origin = behind - form.sign * max(_MARGIN * abs(ahead - behind), 2 * abs(start - behind))
+    origins = {"Box-Cox": float(origin)}
+    nearest, farthest = np.abs(values).min(), np.abs(values).max()
+    if (
+        behind * ahead > 0
+        and nearest > 0.2 * min(abs(start), abs(ahead))
+        and farthest > 2 * nearest
+    ):
+        alike = 0.5 < (behind - origin) / behind < 2
+        origins = {"Box-Cox about 0": 0.0} | ({} if alike else origins)
+    for name, point in origins.items():
+        width = abs(float(np.log((ahead - point) / (behind - point))))
+        reach = max(min(_MOST_BEND, 5 * width), 2 * width) if width < 8 else 1.5 * width
+
+        def shape(bend: float, point: float = point, width: float = width) -> Shape:
+            return Shape(BoxCox(1 - bend / width, point, float(ahead - point)))
+
+        yield _Family(name, shape, (-min(reach, _MOST_BEND), reach))
+
+
+def _time_scales(fleet: Fleet) -> Iterator[_Family]:
+    yield _Family(
+        "power time",
+        lambda bend: Shape(time_scale=TimeScale("power", float(np.exp(bend / 2)))),
+        (2 * np.log(0.2), 2 * np.log(4.9)),
+    )
+    age = max(fleet.typical_end, float(fleet.times.max()) / 3)
+    yield _Family(
+        "exponential time",
+        lambda bend: Shape(time_scale=TimeScale("exponential", bend / age)),
+        (0.02, _MOST_BEND),
+    )

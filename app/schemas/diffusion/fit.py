@@ -1,0 +1,134 @@
+"""From a fleet's histories to a fitted `diffusion` document."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from pydantic import JsonValue, ValidationError
+
+from app.core.diffusion.fit.evidence import Shape
+from app.core.diffusion.fit.procedure import Brief, Fitted, fit_fleet
+from app.core.diffusion.fit.search import Finalist
+from app.core.diffusion.prior import Normal, expected_variance
+from app.core.diffusion.transform import BoxCox
+from app.core.errors import FitError
+from app.core.history import History
+from app.core.model import Progress
+from app.schemas.diffusion.build import build_model, severity_basis
+from app.schemas.diffusion.fields import DiffusionFields
+from app.schemas.family import Proposal
+
+
+def propose(
+    document: DiffusionFields, histories: Sequence[History], progress: Progress
+) -> Proposal:
+    choose_shape = document.choose_shape
+    if choose_shape is None:
+        choose_shape = document.transform is None and document.time_scale is None
+    brief = Brief(
+        choose_shape,
+        basis=severity_basis(document) if document.severity else None,
+        has_states=bool(document.state_names),
+        has_offsets=bool(document.offsets),
+        noisy=not document.absorbing_barrier,
+    )
+    fitted = fit_fleet(build_model(document), brief, histories, progress)
+    fields = document.model_dump(mode="json") | _fields(document, fitted)
+    fields["choose_shape"] = choose_shape
+    diagnostics, warnings = _diagnostics(fitted), fitted.warnings
+    if document.environment is not None:
+        fields["environment"], found, doubts = document.environment.fit(histories, document.clock)
+        diagnostics, warnings = diagnostics | found, warnings + doubts
+    try:
+        proposed = type(document).model_validate(fields)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise FitError(
+            f"The fitted model is not valid at `{'.'.join(map(str, fault['loc']))}`: "
+            f"{fault['msg']} Check the threshold, and the units of time and of the signal."
+        ) from None
+    progress(1.0, "done")
+    return Proposal(proposed, diagnostics, warnings)
+
+
+def _fields(document: DiffusionFields, fitted: Fitted) -> dict[str, Any]:
+    noise_sd = float(np.sqrt(fitted.noise_ratio * expected_variance(fitted.variance)))
+    given = document.signal.threshold
+    threshold = (
+        given if given is not None and not fitted.threshold.sd else _number(fitted.threshold)
+    )
+    return {
+        "signal": {
+            "initial": fitted.initial and _number(fitted.initial),
+            "threshold": threshold,
+            "direction": "rising" if fitted.sign > 0 else "falling",
+        },
+        "variance": asdict(fitted.variance),
+        "measurement_noise": {"sd": noise_sd} if noise_sd else None,
+        "calibration": asdict(fitted.calibration),
+        **_shape(fitted.shape),
+        **_coefficients(document, fitted),
+    }
+
+
+def _coefficients(document: DiffusionFields, fitted: Fitted) -> dict[str, Any]:
+    sds, names = np.sqrt(np.diag(fitted.covariance)), document.column_names
+    priors = [_number(Normal(float(m), float(sd))) for m, sd in zip(fitted.mean, sds, strict=True)]
+    if document.severity is not None:
+        learned = dict(zip(("slope", "intercept", "offset"), priors, strict=True))
+        return {"severity": {"levels": document.severity.levels} | learned}
+    if document.environment is None:
+        return {"rates": priors[0]}
+    count = len(names)
+    correlation = (fitted.covariance / np.outer(sds, sds).clip(1e-300))[:count, :count]
+    correlation = np.clip((correlation + correlation.T) / 2, -1, 1)
+    np.fill_diagonal(correlation, 1.0)
+    return {
+        "rates": dict(zip(names, priors, strict=False)),
+        "rate_correlation": correlation.tolist() if count > 1 else None,
+        "offsets": dict(zip(names[1:], priors[count:], strict=False)) or None,
+    }
+
+
+def _number(value: Normal) -> JsonValue:
+    return {"mean": float(value.mean), "sd": float(value.sd)} if value.sd else float(value.mean)
+
+
+def _shape(shape: Shape) -> dict[str, JsonValue]:
+    transform, scale = shape.transform, shape.time_scale
+    return {
+        "transform": {name: float(value) for name, value in asdict(transform).items()}
+        if isinstance(transform, BoxCox)
+        else None,
+        "time_scale": {"kind": scale.kind, "exponent": float(scale.parameter)}
+        if scale.kind != "linear"
+        else None,
+    }
+
+
+def _diagnostics(fitted: Fitted) -> dict[str, JsonValue]:
+    held_out, spread = fitted.chosen.candidate.held_out, fitted.calibration.spread
+    needed = held_out.spreads_needed
+    return {
+        "units": fitted.units,
+        "failures": fitted.failures,
+        "increments": asdict(fitted.checks) if fitted.checks else None,
+        "candidates": [_candidate(each, fitted.chosen) for each in fitted.finalists],
+        "calibration": {
+            "forecasts": int(needed.size),
+            "coverage_90_before": float(np.mean(needed <= 1)) if needed.size else None,
+            "coverage_90_after": float(np.mean(needed <= spread)) if needed.size else None,
+        },
+    }
+
+
+def _candidate(finalist: Finalist, chosen: Finalist) -> JsonValue:
+    gains = finalist.candidate.held_out.scores - chosen.candidate.held_out.scores
+    return {
+        "name": finalist.name,
+        "chosen": finalist is chosen,
+        "score": float(gains.mean()) if gains.size else None,
+        "standard_error": float(gains.std() / np.sqrt(gains.size)) if gains.size else None,
+        **_shape(finalist.candidate.increments.shape),
+    }
