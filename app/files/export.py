@@ -5,13 +5,14 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
+from numbers import Integral
 
 # The signs that start a formula (OWASP, "CSV Injection"), and their full-width forms. Text that
 # already starts with apostrophes gets one more, so that unescaping is exact.
 _FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 # A spreadsheet whose delimiter is not the comma starts a new cell after these, even inside quotes.
-_INNER_FORMULA = re.compile(r"""([;\t\r\n])(?='*[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
-_INNER_ESCAPE = re.compile(r"""([;\t\r\n])'(?='*[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
+_INNER_FORMULA = re.compile(r"""([;\t\r\n])(?=['\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
+_INNER_ESCAPE = re.compile(r"""([;\t\r\n])'(?=['\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])""")
 
 
 def escaped(text: str) -> str:
@@ -34,7 +35,7 @@ def _cell(value: object) -> str:
         return str(value).lower()
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0") if math.isfinite(value) else ""
-    return str(value) if isinstance(value, int) else escaped(str(value))
+    return str(value) if isinstance(value, Integral) else escaped(str(value))
 
 
 class _Echo:

@@ -120,11 +120,8 @@ def _ended(history: History, outcome: Outcome, row: int) -> History:
         raise FileError(f"Unit {quoted(history.name)} has two outcomes. Remove one.", row=row)
     if (history.events.observation_times > outcome.time).any():
         raise FileError(
-            f"Unit {quoted(history.name)} has readings after it {_ENDED[outcome.kind]}. Mend the "
+            f"Unit {quoted(history.name)} has readings after its outcome. Mend the "
             "outcome's time, or give the new part a name of its own.",
             row=row,
         )
     return replace(history, events=history.events.until(outcome.time), outcome=outcome)
-
-
-_ENDED = {"failed": "failed", "removed": "was removed"}

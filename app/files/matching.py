@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.files.errors import FileError, listed, quoted
+from app.files.labels import folded
 from app.files.table import Table
 from app.schemas.clock import ClockKind
 
@@ -24,7 +25,7 @@ def match_name(name: str, names: Sequence[str]) -> int | None:
     """The place of `name` in `names`: as it is spelled, or else in any letter case."""
     if name in names:
         return names.index(name)
-    places = [place for place, other in enumerate(names) if other.casefold() == name.casefold()]
+    places = [place for place, other in enumerate(names) if folded(other) == folded(name)]
     return places[0] if len(places) == 1 else None
 
 
@@ -65,7 +66,8 @@ def channel_values(table: Table, channels: Sequence[str]) -> Floats:
     if not channels:
         raise FileError(
             f"The file has the channels {listed(table.channels)}, but the model has one signal. "
-            "Name its column in `value_column`.",
+            "Name its column in `value_column`, and put a column of channels' names in "
+            "`ignore_columns`.",
             option="value_column",
         )
     if not table.channels and len(channels) == 1:

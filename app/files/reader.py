@@ -1,15 +1,24 @@
 """The one reader of users' tables."""
 
-import csv
+from itertools import chain
 from pathlib import Path
 
-import numpy as np
-
 from app.core.model import Progress, no_progress
-from app.files.merging import merge
+from app.files.assembly import assemble
+from app.files.body import Body
+from app.files.cells import Cells, read_cells
+from app.files.entries import entries_of
+from app.files.errors import FileError
+from app.files.formats import open_sheet
+from app.files.header import SEARCHED_ROWS, Header, find_header
+from app.files.labels import tidied
+from app.files.layout import plan_columns
+from app.files.sheet import take
+from app.files.source import source_of
+from app.files.summary import reading_of
 from app.files.table import Table
 from app.schemas.clock import ClockKind
-from app.schemas.tables import FileReading, ReadOptions
+from app.schemas.tables import ReadOptions
 
 
 def read_table(
@@ -20,56 +29,44 @@ def read_table(
     clock: ClockKind | None = None,
     progress: Progress = no_progress,
 ) -> Table:
-    """Read clean CSV with the columns unit, time, value and state."""
-    content = source if isinstance(source, bytes) else source.read_bytes()
-    rows = list(csv.DictReader(content.decode().splitlines()))
-    units = {name: i for i, name in enumerate(dict.fromkeys(row["unit"] for row in rows))}
-    states = tuple(dict.fromkeys(row["state"] for row in rows if row.get("state")))
-    unit_index = np.array([units[row["unit"]] for row in rows])
-    stamps = np.array([float(row["time"]) for row in rows])
-    columns = [np.array([states.index(r["state"]) if r.get("state") else np.nan for r in rows])]
-    for name in channels or (options.value_column or "value",):
-        columns.append(np.array([float(row.get(name) or "nan") for row in rows]))
-    kept, columns, repeated, _ = merge(unit_index, stamps, columns, options.conflicts)
-    values, state_index = (
-        np.column_stack(columns[1:]),
-        np.nan_to_num(columns[0], nan=-1).astype(np.int64),
-    )
-    reading = FileReading(
-        format="csv",
-        layout="long",
-        columns=[],
-        ignored_columns=[],
-        clock="usage",
-        first_time=stamps.min(),
-        last_time=stamps.max(),
-        rows=len(rows),
-        units=len(units),
-        readings=int((~np.isnan(values).all(axis=1)).sum()),
-        transitions=int((state_index >= 0).sum()),
-        outcomes=0,
-        replacements=0,
-        empty_readings=0,
+    """Read a file of any supported format, or raise a FileError.
+
+    `channels` and `clock` are those of the model that the file is for, where that is known. The
+    table then has exactly those channels, in that order.
+    """
+    unpacked = source_of(source)
+    with open_sheet(unpacked, options) as sheet:
+        head = take(sheet.rows, 1_000_000, SEARCHED_ROWS + (options.header_row or 0))
+        if sheet.keys is None:
+            header = find_header(head, options)
+        else:
+            header = Header([tidied(key) for key in sheet.keys], row=None, first_row=1)
+        sample = head[header.first_row - 1 :]
+        columns = plan_columns(header, sample, sheet.nested, options, channels, clock)
+        body = Body(sheet, columns)
+        cells = read_cells(body, chain(sample, sheet.rows), options, clock, progress)
+    progress(0.9, "Sorting the rows")
+    entries = entries_of(cells, body, options, channels)
+    content, repeated = assemble(entries, columns, options, _clock_of(cells, clock))
+    columns.warnings += body.warnings()
+    reading = reading_of(
+        content,
+        sheet,
+        columns,
+        cells,
+        gzipped=unpacked.gzipped,
+        empty_readings=entries.empty_readings,
         repeated_rows=repeated,
-        states=list(states),
-        channels=list(channels),
-        signals=[],
-        preview=[],
-        warnings=[],
     )
-    return Table(
-        tuple(units),
-        (None,) * len(units),
-        "usage",
-        channels,
-        states,
-        unit_index[kept],
-        stamps[kept],
-        kept + 2,
-        values,
-        state_index,
-        (),
-        (),
-        (),
-        reading,
-    )
+    return Table(**vars(content), reading=reading)
+
+
+def _clock_of(cells: Cells, asked: ClockKind | None) -> ClockKind:
+    kinds = {times.clock for times in cells.times.values() if times.clock}
+    if len(kinds) > 1:
+        raise FileError(
+            "The times and the failure times are not both dates or both numbers. Leave one column "
+            "out with `ignore_columns`.",
+            option="ignore_columns",
+        )
+    return kinds.pop() if kinds else asked or "usage"

@@ -37,7 +37,7 @@ class RemainingLife:
 
 
 @dataclass(frozen=True)
-class Table:
+class Content:
     """One entry for each unit and time that has a value or a state, sorted by unit, then time."""
 
     units: tuple[str, ...]
@@ -60,7 +60,6 @@ class Table:
     replacements: tuple[ReplacementRow, ...]
     """Sorted by unit, then time."""
     remaining_lives: tuple[RemainingLife, ...]
-    reading: FileReading
 
     @property
     def observed(self) -> Bools:
@@ -71,3 +70,10 @@ class Table:
     def unit_bounds(self) -> Ints:
         """Unit `i` has the entries from `unit_bounds[i]` up to `unit_bounds[i + 1]`."""
         return np.searchsorted(self.unit_index, np.arange(len(self.units) + 1))
+
+
+@dataclass(frozen=True)
+class Table(Content):
+    """A file's content, with an account of how it was read."""
+
+    reading: FileReading

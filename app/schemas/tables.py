@@ -30,7 +30,7 @@ Layout = Literal["long", "wide"]
 FileFormat = Literal["csv", "tsv", "text", "jsonl", "xlsx"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
-TimeFormat = Literal["spreadsheet", "unix", "unix_ms", "yyyymmdd", "hours"]
+TimeFormat = Literal["spreadsheet", "unix", "unix_ms", "yyyymmdd", "hours", "usage"]
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+ -])([01]?\d)(?::?([0-5]\d))?", re.ASCII | re.IGNORECASE)
@@ -139,7 +139,7 @@ class ReadOptions(Document):
     time_zone: Annotated[Name, AfterValidator(_known_zone)] | None = None
     """The zone of times with no offset: UTC, an offset, or a name such as Europe/Berlin."""
     time_format: TimeFormat | None = None
-    """Read numbers as dates (spreadsheet, unix, unix_ms, yyyymmdd), or 1234:30 as hours."""
+    """Read numbers as dates (spreadsheet, unix, unix_ms, yyyymmdd), usage, or hours (1234:30)."""
 
 
 class ColumnReading(Answer):

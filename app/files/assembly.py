@@ -1,0 +1,151 @@
+"""From entries to a table: sorted, merged and checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats, Ints
+from app.files.columns import Columns
+from app.files.endings import (
+    assets_of,
+    check_nothing_follows,
+    outcomes_of,
+    remaining_lives_of,
+    replaced,
+    replacements_of,
+)
+from app.files.entries import TOTAL, Entries
+from app.files.errors import FileError, quoted
+from app.files.merging import Conflict, merge
+from app.files.table import Content
+from app.schemas.clock import ClockKind, time_of
+from app.schemas.tables import ReadOptions
+
+
+@dataclass(frozen=True)
+class _Merged:
+    places: Ints
+    state_index: Ints
+    values: Floats
+    repeated: int
+
+
+def assemble(
+    entries: Entries, columns: Columns, options: ReadOptions, clock: ClockKind
+) -> tuple[Content, int]:
+    """The table's content, and the number of rows that repeat another."""
+    data = entries.units.index != TOTAL
+    observed = data & np.any([~np.isnan(values) for values in entries.values], axis=0)
+    logged = data & (entries.label("state").index >= 0)
+    replacing = data & replaced(entries)
+    ending = entries.says("outcome", "failed") | entries.says("outcome", "removed")
+    untimed = ~np.isnan(entries.failure_stamps) | ~np.isnan(entries.remaining_lives)
+    events = observed | logged | replacing | (data & ending & ~untimed)
+    if options.outcome_at_end and not columns.signals:
+        events |= data & ~np.isnan(entries.stamps)
+    used = events | (data & untimed)
+    _check_complete(entries, columns, events, used)
+    present = np.flatnonzero(np.bincount(entries.units.index[used]))
+    names = tuple(entries.units.names[index] for index in present)
+    units = np.where(used, np.searchsorted(present, entries.units.index), -1)
+    outcomes = outcomes_of(entries, units, events, options)
+    check_nothing_follows(outcomes, entries, units, observed | replacing)
+    merged = _merged(entries, units, np.flatnonzero(observed | logged), columns, options, clock)
+    states, state_index = _in_order_of_appearance(entries.label("state").names, merged.state_index)
+    _warn_of_twins(names, columns.warnings)
+    content = Content(
+        units=names,
+        assets=assets_of(entries, units, columns.warnings),
+        clock=clock,
+        channels=entries.channels,
+        states=states,
+        unit_index=units[merged.places],
+        stamps=entries.stamps[merged.places],
+        rows=entries.rows[merged.places],
+        values=merged.values,
+        state_index=state_index,
+        outcomes=outcomes,
+        replacements=replacements_of(entries, units),
+        remaining_lives=remaining_lives_of(entries, units, options),
+    )
+    return content, merged.repeated
+
+
+def _check_complete(entries: Entries, columns: Columns, events: Bools, used: Bools) -> None:
+    if not used.any():
+        raise FileError("No row has a reading, a state or an outcome. Check the columns.")
+    if (timeless := events & np.isnan(entries.stamps)).any():
+        raise FileError(
+            "This row has no time. Fill it in, or remove the row.",
+            entries.rows[np.argmax(timeless)],
+            columns.name(columns.roles["time"]),
+        )
+    if (nameless := used & (entries.units.index < 0)).any():
+        raise FileError(
+            "This row names no unit. Fill it in, or set `fill_down` if an empty cell means the "
+            "unit above it.",
+            entries.rows[np.argmax(nameless)],
+            columns.name(columns.roles["unit"]),
+            "fill_down",
+        )
+
+
+def _merged(
+    entries: Entries,
+    units: Ints,
+    places: Ints,
+    columns: Columns,
+    options: ReadOptions,
+    clock: ClockKind,
+) -> _Merged:
+    states = entries.label("state")
+    facts = [np.where(states.index[places] >= 0, states.index[places], np.nan)]
+    every = len(places) == len(units)
+    facts += [values if every else values[places] for values in entries.values]
+    try:
+        kept, merged, repeated, overruled = merge(
+            units[places], entries.stamps[places], facts, options.conflicts
+        )
+    except Conflict as conflict:
+        earlier, later = (
+            f"{fact:.15g}" if conflict.column else quoted(states.names[int(fact)])
+            for fact in facts[conflict.column][[conflict.earlier, conflict.later]]
+        )
+        place = places[conflict.later]
+        what = ("state", *map(quoted, entries.channels), "value")[conflict.column]
+        raise FileError(
+            f"Unit {quoted(entries.units.names[entries.units.index[place]])} has {what} {later} at "
+            f"time {time_of(float(entries.stamps[place]), clock)}, but row "
+            f"{entries.rows[places[conflict.earlier]]} gives it {earlier}. Remove one, or set "
+            "`conflicts` to first or last.",
+            entries.rows[place],
+            option="conflicts",
+        ) from None
+    if overruled:
+        columns.warnings.append(
+            f"Where rows disagree about one unit and time, the {options.conflicts} was kept. Cells "
+            f"left out: {overruled:,}."
+        )
+    state_index = np.nan_to_num(merged[0], nan=-1).astype(np.int64)
+    return _Merged(places[kept], state_index, np.column_stack(merged[1:]), repeated)
+
+
+def _in_order_of_appearance(names: list[str], index: Ints) -> tuple[tuple[str, ...], Ints]:
+    """The first unit's first state comes first, however the file's rows were sorted."""
+    present, first = np.unique(index[index >= 0], return_index=True)
+    ordered = present[np.argsort(first)]
+    places = np.full(len(names) + 1, -1)
+    places[ordered] = np.arange(len(ordered))
+    return tuple(names[old] for old in ordered), places[index]
+
+
+def _warn_of_twins(units: tuple[str, ...], warnings: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in units:
+        twin = seen.setdefault(name.casefold().lstrip("0").removesuffix(".0"), name)
+        if twin != name:
+            warnings.append(
+                f"{quoted(twin)} and {quoted(name)} were read as two units. If they are one, spell "
+                "them alike."
+            )
+            return

@@ -1,0 +1,93 @@
+"""Reading every cell that has a role, in one pass."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.core.arrays import Floats, Ints
+from app.core.model import Progress
+from app.files.body import Body
+from app.files.errors import FileError
+from app.files.labels import LabelColumn, Labels
+from app.files.numbers import NumberColumn, settle_marks
+from app.files.sheet import Row
+from app.files.source import check_rows
+from app.files.times import TimeColumn, Times, is_empty
+from app.files.vocabulary import NO_TEXT
+from app.schemas.clock import ClockKind
+from app.schemas.tables import DecimalMark, ReadOptions, Role
+
+_NAMES: tuple[Role, ...] = ("unit", "asset", "member", "channel_name", "mode")
+_KEYWORDS: tuple[Role, ...] = ("state", "type", "outcome")
+_TIMES: tuple[Role, ...] = ("time", "failure_time")
+
+
+@dataclass
+class Cells:
+    """Whole columns, in the order of the file."""
+
+    rows: Ints
+    labels: dict[Role, Labels]
+    times: dict[Role, Times]
+    signals: list[Floats]
+    """One for each of `Columns.signals`."""
+    remaining_lives: Floats | None
+    decimal_mark: DecimalMark | None
+
+
+def _join_dates(batch: list[Row], date: int, time: int) -> None:
+    for row in batch:
+        if not is_empty(row[time]):  # an empty time of day is not midnight
+            row[time] = f"{row[date].strip()} {row[time]}"
+
+
+def read_cells(
+    body: Body,
+    source: Iterator[Row],
+    options: ReadOptions,
+    clock: ClockKind | None,
+    progress: Progress,
+) -> Cells:
+    columns = body.columns
+    roles, warnings = columns.roles, columns.warnings
+    names = {role: columns.name(column) for role, column in roles.items()}
+    labels = {role: LabelColumn(names[role]) for role in _NAMES + _KEYWORDS if role in roles}
+    times = {role: TimeColumn(names[role], options, clock) for role in _TIMES if role in roles}
+    numeric = [*columns.signals, *(roles[role] for role in roles if role == "remaining_life")]
+    numbers = [NumberColumn(columns.name(column), options.decimal_mark) for column in numeric]
+    readers: list[tuple[int, LabelColumn | TimeColumn | NumberColumn]] = [
+        *((roles[role], reader) for role, reader in times.items()),
+        *((roles[role], reader) for role, reader in labels.items()),
+        *zip(numeric, numbers, strict=True),
+    ]
+    batches = []
+    for batch, row_numbers in body.batches(source):
+        if columns.wide:
+            check_rows(int(row_numbers[-1]) * len(numbers))
+        if "date" in roles:
+            _join_dates(batch, roles["date"], roles["time"])
+        for column, reader in readers:
+            reader.add([row[column] for row in batch], row_numbers)
+        batches.append(row_numbers)
+        progress(0.9 * min(body.sheet.share_read(), 1.0), "Reading the file")
+    if not batches:
+        raise FileError("The table has no rows of data. Export it again.", columns.header.row)
+    rows = np.concatenate(batches)
+    every_number = [*numbers, *(column.numbers for column in times.values())]
+    mark = settle_marks(every_number, body.sheet.delimiter, warnings)
+    signals = [column.finish() for column in numbers]
+    lives = signals.pop() if "remaining_life" in roles else None
+    return Cells(
+        rows,
+        {
+            role: column.finish(
+                rows, frozenset({""}) if role == "unit" else NO_TEXT, role in _KEYWORDS
+            )
+            for role, column in labels.items()
+        },
+        {role: column.finish(rows, warnings) for role, column in times.items()},
+        signals,
+        lives,
+        mark,
+    )

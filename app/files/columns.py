@@ -1,0 +1,228 @@
+"""Deciding what each column means."""
+
+from dataclasses import dataclass, field
+
+from app.files.dates import is_date
+from app.files.errors import FileError, listed, quoted
+from app.files.header import Header
+from app.files.labels import folded
+from app.files.matching import match_name
+from app.files.sheet import Row
+from app.files.times import is_empty
+from app.files.vocabulary import (
+    EVENT_TYPES,
+    HEADERS,
+    MEASURES,
+    OUTCOMES,
+    header_key,
+    is_numeric,
+    key_of,
+    named_columns,
+)
+from app.schemas.clock import ClockKind
+from app.schemas.tables import ReadOptions, Role
+
+_TIME_OF_DAY = ("time", "zeit")
+
+
+@dataclass
+class Columns:
+    """A table's columns, counted from 0, and the roles that they have been given so far."""
+
+    header: Header
+    sample: list[Row]
+    roles: dict[Role, int] = field(default_factory=dict)
+    signals: dict[int, str] = field(default_factory=dict)
+    """The columns of readings. Each has its channel's name, or its unit's in a wide table."""
+    ignored: set[int] = field(default_factory=set)
+    wide: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    def name(self, column: int) -> str:
+        return self.header.names[column] or f"column {column + 1}"
+
+    def names(self, columns: list[int]) -> str:
+        return listed(map(self.name, columns))
+
+    def cells(self, column: int) -> list[str]:
+        """The first cells that are not empty."""
+        cells = (row[column] for row in self.sample if column < len(row))
+        return [cell for cell in cells if not is_empty(cell)]
+
+    def numeric(self, column: int) -> bool:
+        cells = self.cells(column)
+        return sum(is_numeric(cell) and not is_date(cell) for cell in cells) > len(cells) / 2
+
+    def free(self) -> list[int]:
+        taken = {*self.roles.values(), *self.signals, *self.ignored}
+        return [column for column in range(len(self.header.names)) if column not in taken]
+
+    def matching(self, name: str, among: list[int]) -> list[int]:
+        """The columns with this header: as spelled, or else ever more loosely."""
+        names = self.header.names
+        for key in (str.strip, str.casefold, key_of, header_key):
+            if key(name) and (found := [c for c in among if key(names[c]) == key(name)]):
+                return found
+        return []
+
+    def find(self, name: str, option: str) -> int:
+        """The column that an option gives, by its header or else its number."""
+        every = list(range(len(self.header.names)))
+        found = self.matching(name, every) or [
+            column for column in every if key_of(name) in (f"{column + 1}", f"column{column + 1}")
+        ]
+        if len(found) > 1:
+            cause = f"{len(found)} columns are headed {quoted(name)}. Give one's number in"
+            raise self.refusal(f"{cause} `{option}`.", option)
+        if not found:
+            cause = f"There is no column {quoted(name)}. Set `{option}` to one of"
+            raise self.refusal(f"{cause} {self.names(every)}.", option)
+        return found[0]
+
+    def refusal(self, message: str, option: str) -> FileError:
+        return FileError(message, row=self.header.row, option=option)
+
+
+def apply_options(columns: Columns, options: ReadOptions) -> None:
+    for name in _between_commas(options.ignore_columns):
+        columns.ignored.add(columns.find(name, "ignore_columns"))
+    for role, name in named_columns(options).items():
+        column = columns.find(name, f"{role}_column")
+        columns.roles[role] = _unclaimed(columns, column, f"{role}_column")
+
+
+def apply_channels(columns: Columns, options: ReadOptions, channels: tuple[str, ...]) -> None:
+    """Find the channels' columns first, since a channel may have a name like `load` or `wear`."""
+    for pair in _between_commas(options.channel_columns):
+        name, _, header = pair.rpartition("=")
+        column = _unclaimed(columns, columns.find(header, "channel_columns"), "channel_columns")
+        name = name.strip() or columns.name(column)
+        place = match_name(name, channels)
+        if channels and place is None:
+            raise columns.refusal(
+                f"The model has no channel {quoted(name)}. Pair one of {listed(channels)} with "
+                "this column in `channel_columns`, as NAME=COLUMN.",
+                "channel_columns",
+            )
+        name = name if place is None else channels[place]
+        if name in columns.signals.values():
+            message = f"The channel {quoted(name)} is twice in `channel_columns`. Give it once."
+            raise columns.refusal(message, "channel_columns")
+        columns.signals[column] = name
+    if "value" in columns.roles:
+        if columns.signals:
+            message = "Give either `value_column` or `channel_columns`, and not both."
+            raise columns.refusal(message, "value_column")
+        return
+    # Exact names go first, so that "oil (bar)" does not take the column of "oil (C)".
+    for name in sorted(channels, key=lambda name: name not in columns.header.names):
+        if name not in columns.signals.values():
+            found = columns.matching(name, columns.free())
+            if header_key(name) != key_of(name):
+                found = [
+                    c for c in found if key_of(columns.name(c)) in (key_of(name), header_key(name))
+                ]
+            if len(found) > 1:
+                raise _rivals(columns, found, f"the channel {quoted(name)}", "channel_columns")
+            columns.signals.update(dict.fromkeys(found, name))
+
+
+def recognise(columns: Columns, options: ReadOptions, clock: ClockKind | None) -> None:
+    """Give the remaining roles to the columns that have the usual headers."""
+    if "time" not in columns.roles:
+        _recognise_time(columns, clock)
+    roles: list[Role] = ["state", "asset"]
+    if options.layout != "wide":
+        roles += ["type", "outcome", "failure_time"]
+        roles += [] if options.unit_name and not _headed(columns, "unit", 1) else ["unit"]
+        roles += [] if columns.signals else ["value"]
+    for role in roles:
+        _recognise(columns, role)
+    if "type" in columns.roles:
+        _recognise(columns, "member")
+    elif "value" in columns.roles:
+        _recognise(columns, "channel_name")
+    if {"outcome", "failure_time"} & columns.roles.keys():
+        _recognise(columns, "mode")
+    elif "time" not in columns.roles and "value" not in columns.roles:
+        _recognise(columns, "remaining_life")
+
+
+def _headed(columns: Columns, role: Role, tiers: int | None = None) -> list[int]:
+    """The free columns with the surest of a role's headers that any has."""
+    keys = {column: header_key(columns.header.names[column]) for column in columns.free()}
+    for tier in HEADERS[role][:tiers]:
+        found = [c for c, key in keys.items() if key in tier and _suits(columns, c, role)]
+        if found:
+            return found
+    return []
+
+
+def _suits(columns: Columns, column: int, role: Role) -> bool:
+    """`type` may be an aircraft's, `unit` may be mm, and `status` anything: the cells decide."""
+    if role == "unit":
+        words = {folded(cell.strip()) for cell in columns.cells(column)}
+        return not (words and words <= MEASURES)
+    if role == "type":
+        words = set(map(key_of, columns.cells(column)))
+        return bool(words) and words <= EVENT_TYPES.keys()
+    if role == "outcome" and header_key(columns.name(column)) in HEADERS[role][-1]:
+        words = set(map(key_of, columns.cells(column)))
+        return words <= OUTCOMES.keys() and ("type" in columns.roles or bool(words - {"ok"}))
+    return True
+
+
+def _recognise(columns: Columns, role: Role) -> None:
+    if role not in columns.roles and (found := _headed(columns, role)):
+        if len(found) > 1:
+            raise _rivals(columns, found, f"the {role.replace('_', ' ')}", f"{role}_column")
+        columns.roles[role] = found[0]
+
+
+def _recognise_time(columns: Columns, clock: ClockKind | None) -> None:
+    found = _headed(columns, "time")
+    dates = [column for column in found if any(map(is_date, columns.cells(column)[:3]))]
+    of_day = [c for c in found if c not in dates and any(":" in x for x in columns.cells(c)[:3])]
+    of_day = [column for column in of_day if header_key(columns.name(column)) in _TIME_OF_DAY]
+    if len(of_day) == 1 and (len(dates) == 1 or "date" in columns.roles):
+        others = [column for column in found if column not in dates + of_day]
+        if clock == "calendar" or not others:
+            columns.roles["time"] = of_day[0]
+            if "date" not in columns.roles:
+                columns.roles["date"] = dates[0]
+            return
+        found = dates + others
+    elif not found and "date" in columns.roles:
+        found = [columns.roles.pop("date")]
+    if clock:
+        found = [column for column in found if (column in dates) == (clock == "calendar")] or found
+    plain = [column for column in found if header_key(columns.name(column)) == "time"]
+    if len(found) > 1 and len(plain) == 1:
+        columns.warnings.append(
+            f"Times were taken from column {columns.names(plain)}. To take them from "
+            f"{columns.names([c for c in found if c not in plain])}, set `time_column`."
+        )
+        found = plain
+    if len(found) > 1:
+        raise _rivals(columns, found, "the time", "time_column")
+    if found:
+        columns.roles["time"] = found[0]
+
+
+def _rivals(columns: Columns, found: list[int], meaning: str, option: str) -> FileError:
+    return columns.refusal(
+        f"Any of the columns {columns.names(found)} could hold {meaning}. Give the right one's "
+        f"header or number in `{option}`.",
+        option,
+    )
+
+
+def _unclaimed(columns: Columns, column: int, option: str) -> int:
+    if column not in columns.free():
+        message = f"Column {quoted(columns.name(column))} is in `{option}` and in another option."
+        raise columns.refusal(f"{message} Give it one role.", option)
+    return column
+
+
+def _between_commas(text: str | None) -> list[str]:
+    return [name.strip() for name in (text or "").split(",") if name.strip()]

@@ -1,0 +1,67 @@
+"""Telling a file's format from its content."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TextIO
+
+from app.files.decoding import decoding_of
+from app.files.delimited import delimited_rows, find_delimiter
+from app.files.errors import FileError
+from app.files.json_records import is_json, json_keys, json_rows
+from app.files.sheet import Sheet
+from app.files.source import Source
+from app.files.workbook import workbook_sheet
+from app.schemas.tables import FileFormat, ReadOptions
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
+    b"%PDF": "a PDF document",
+    b"PAR1": "a Parquet file",
+    b"SQLite format": "a database",
+    b"\x1f\x8b": "gzipped twice",
+    b"\xfd7zXZ": "an xz archive",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"<?xml": "XML",
+    b"<!doctype": "a web page",
+    b"<html": "a web page",
+}
+_TEXT_FORMATS: dict[str, FileFormat] = {"\t": "tsv", " ": "text"}
+
+
+@contextmanager
+def open_sheet(source: Source, options: ReadOptions) -> Iterator[Sheet]:
+    start = source.head(16)
+    if start.startswith(b"PK\x03\x04"):
+        yield workbook_sheet(source, options)
+        return
+    for magic, name in _OTHER_FORMATS.items():
+        if start.lower().startswith(magic.lower()):
+            raise FileError(f"This file is {name}. Save the table as CSV or xlsx.")
+    decoding = decoding_of(source, options.encoding)
+    head = decoding.head.lstrip("\ufeff")
+    open_text = partial(_text, source, decoding.encoding)
+    with open_text() as text:
+        sheet = partial(
+            Sheet,
+            share_read=lambda: text.buffer.tell() / max(source.size, 1),
+            encoding=decoding.encoding.removesuffix("-sig"),
+            warnings=[decoding.warning] if decoding.warning else [],
+        )
+        if is_json(head):
+            outer, inner = json_keys(open_text)
+            nested = range(len(outer), len(outer) + len(inner))
+            yield sheet("jsonl", json_rows(text, outer, inner), keys=outer + inner, nested=nested)
+            return
+        if decoding.long_lines:
+            raise FileError("A line is over a megabyte long. Put each row on a line of its own.")
+        delimiter = find_delimiter(head, options)
+        rows = delimited_rows(text, delimiter, head)
+        yield sheet(_TEXT_FORMATS.get(delimiter, "csv"), rows, delimiter=delimiter)
+
+
+@contextmanager
+def _text(source: Source, encoding: str) -> Iterator[TextIO]:
+    with source.open() as stream, io.TextIOWrapper(stream, encoding) as text:
+        yield text

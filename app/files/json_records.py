@@ -1,0 +1,89 @@
+"""JSON Lines, or one JSON array of objects, as rows."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any, TextIO
+
+from app.files.errors import FileError
+from app.files.sheet import MOST_COLUMNS, Row, Stored
+from app.files.source import BLOCK, check_cells, check_rows
+
+_START = re.compile(r"""(?:\s|(?://|#|```)[^\r\n]*+)*+(?:\[\s*)?\{\s*["'}]""")
+_BETWEEN = re.compile(r"(?:[\s,\[\]\ufeff]++|(?://|#|```)[^\r\n]*+)*+")
+_NESTED = "values"
+
+
+def is_json(head: str) -> bool:
+    return bool(_START.match(head))
+
+
+def json_keys(open_text: Callable[[], AbstractContextManager[TextIO]]) -> tuple[Row, Row]:
+    """The keys of all the records, and those inside their `values`. Any record may add one."""
+    outer: dict[str, object] = {}
+    inner: dict[str, object] = {}
+    with open_text() as text:
+        for count, (line, record) in enumerate(_records(text, json.JSONDecoder()), 1):
+            if isinstance(record.get(_NESTED), dict):
+                inner.update(record.pop(_NESTED))
+            outer.update(record)
+            if len(outer) + len(inner) > MOST_COLUMNS:
+                raise FileError(f"The records have over {MOST_COLUMNS:,} different keys.", row=line)
+            if not count % 4096:
+                check_rows(count)
+                check_cells(count * (len(outer) + len(inner)))
+    return [key for key in outer if key != _NESTED or not inner], list(inner)
+
+
+def json_rows(text: TextIO, outer: Row, inner: Row) -> Iterator[Row]:
+    """A record's row is its line, or its place where an array is written on one line."""
+    # Numbers keep their text: a unit's long serial number would not survive as a float.
+    decoder = json.JSONDecoder(parse_float=Stored, parse_int=str, parse_constant=str)
+    number = 0
+    for line, record in _records(text, decoder):
+        number += 1
+        while number < line:
+            number += 1
+            yield []
+        cells = [*map(record.get, outer)]
+        if inner:
+            nested = record.get(_NESTED) or {}
+            if not isinstance(nested, dict):
+                raise FileError("Give an object of names and numbers.", number, _NESTED)
+            cells += map(nested.get, inner)
+        yield [cell if isinstance(cell, str) else _text(cell) for cell in cells]
+
+
+def _text(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else "{...}" if isinstance(value, dict) else "[...]"
+
+
+def _records(text: TextIO, decoder: json.JSONDecoder) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Each object with its first line. At least a block of text lies ahead of each."""
+    buffer, place, counted, line, more = "", 0, 0, 1, True
+    while True:
+        between = _BETWEEN.match(buffer, place)
+        place = between.end() if between else place
+        line += buffer.count("\n", counted, place)
+        counted = place
+        if more and len(buffer) - place < BLOCK:
+            block = text.read(BLOCK)
+            buffer, place, counted, more = buffer[place:] + block, 0, 0, bool(block)
+            continue
+        if place == len(buffer):
+            return
+        try:
+            record, place = decoder.raw_decode(buffer, place)
+        except (ValueError, RecursionError) as error:
+            cause = error.msg if isinstance(error, json.JSONDecodeError) else "too long or deep"
+            raise FileError(
+                f"This record is not valid JSON ({cause}). Write one object on each line, of at "
+                "most a megabyte.",
+                row=line,
+            ) from None
+        if not isinstance(record, dict):
+            raise FileError("This is not a JSON object. Write one object on each line.", row=line)
+        yield line, record

@@ -1,0 +1,87 @@
+"""Columns of names: units, states, assets and the like."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from app.core.arrays import Ints
+from app.files.errors import FileError, quoted
+from app.files.export import unescaped
+
+_LONGEST = 200  # as app.schemas.base.Name
+_INVISIBLE = re.compile(r"[\x00\u200b\ufeff\u200e\u200f]")
+_ODD_SPACE = re.compile(r"[\t\r\n\xa0\u202f]+")
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+_KEPT_ZEROS = re.compile(r'="(\d+)"')
+
+
+def tidied(cell: str) -> str:
+    text = unescaped(_INVISIBLE.sub("", cell).strip()[: 5 * _LONGEST])
+    if formula := _KEPT_ZEROS.fullmatch(cell.strip()):  # how some exports protect 007
+        text = formula[1]
+    text = unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", text)).strip()
+    return text.encode(errors="replace").decode()
+
+
+@dataclass(frozen=True)
+class Labels:
+    names: list[str]
+    index: Ints
+    """For each row, its place in `names`, or -1 where the cell is empty."""
+
+
+class LabelColumn:
+    """Takes a column batch by batch, and keeps each distinct text once."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self._codes: defaultdict[str, int] = defaultdict(count().__next__)
+        self._batches: list[Ints] = []
+
+    def add(self, cells: Sequence[str], rows: Ints) -> None:
+        if max(map(len, cells)) > _LONGEST:
+            for cell, row in zip(cells, rows, strict=True):
+                if len(tidied(cell)) > _LONGEST:
+                    message = f"{quoted(cell)} is too long. Keep it to {_LONGEST} characters."
+                    raise FileError(message, row, self.name)
+        self._batches.append(np.fromiter(map(self._codes.__getitem__, cells), np.int64, len(cells)))
+
+    def finish(self, rows: Ints, empty: frozenset[str], any_case: bool) -> Labels:
+        """With `any_case`, spellings that differ in letter case become the commonest of them."""
+        codes = np.concatenate(self._batches)
+        self._batches.clear()
+        groups: dict[str, dict[str, int]] = {}
+        keys = []
+        for code, (cell, uses) in enumerate(zip(self._codes, np.bincount(codes), strict=True)):
+            text = tidied(cell)
+            if _UNPRINTABLE.search(text):
+                message = f"{quoted(text)} holds a control character. Remove it."
+                raise FileError(message, rows[np.argmax(codes == code)], self.name)
+            key = folded(text) if any_case else text
+            keys.append(key)
+            if text.casefold() not in empty:
+                spellings = groups.setdefault(key, {})
+                spellings[text] = spellings.get(text, 0) + int(uses)
+        ordered = sorted(groups, key=natural_order)
+        places = {key: place for place, key in enumerate(ordered)}
+        names = [_commonest(groups[key]) for key in ordered]
+        return Labels(names, np.array([places.get(key, -1) for key in keys])[codes])
+
+
+def folded(keyword: str) -> str:
+    """What the spellings of one keyword have in common."""
+    return unicodedata.normalize("NFKC", keyword).casefold().removesuffix(".")
+
+
+def _commonest(spellings: dict[str, int]) -> str:
+    return max(spellings, key=lambda text: (spellings[text], text.isascii(), -len(text), text))
+
+
+def natural_order(name: str) -> tuple[str, str]:
+    """A sort key that puts unit 2 before unit 10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name

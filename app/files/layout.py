@@ -1,0 +1,188 @@
+"""Deciding how a table is laid out, and that it has the columns that it needs."""
+
+from app.files.columns import Columns, apply_channels, apply_options, recognise
+from app.files.errors import listed, quoted
+from app.files.header import Header
+from app.files.sheet import Row
+from app.files.times import is_empty
+from app.files.vocabulary import TOTALS, key_of
+from app.schemas.clock import ClockKind
+from app.schemas.tables import ReadOptions, Role
+from app.settings import limits
+
+_ENDINGS: set[Role] = {"outcome", "failure_time", "remaining_life"}
+_EXPORTED: set[Role] = {"type", "member", "outcome", "mode"}
+_LONG_ONLY: set[Role] = {"unit", "value", "channel_name", *_EXPORTED, *_ENDINGS}
+
+
+def plan_columns(
+    header: Header,
+    sample: list[Row],
+    nested: range,
+    options: ReadOptions,
+    channels: tuple[str, ...],
+    clock: ClockKind | None,
+) -> Columns:
+    columns = Columns(header, sample)
+    apply_options(columns, options)
+    if options.layout != "wide":
+        apply_channels(columns, options, channels)
+    if not (channels or columns.signals or "value" in columns.roles):
+        columns.signals = {c: columns.name(c) for c in nested if c in columns.free()}
+    recognise(columns, options, clock)
+    _check_time(columns)
+    if options.layout == "wide" or (options.layout is None and _looks_wide(columns, options)):
+        _lay_out_wide(columns, options, channels)
+    else:
+        _check_unit(columns, options)
+        _find_readings(columns, options, channels)
+    return columns
+
+
+def _check_time(columns: Columns) -> None:
+    roles = columns.roles
+    if "remaining_life" in roles and {"time", "failure_time"} & roles.keys():
+        message = "A table of remaining lives has no times. Leave out `remaining_life_column`."
+        raise columns.refusal(message, "remaining_life_column")
+    needs_time = columns.signals or {"value", "state", "outcome", "member"} & roles.keys()
+    if "time" in roles or (_ENDINGS & roles.keys() and not needs_time):
+        return
+    if not any(columns.header.names):
+        raise columns.refusal(
+            "The file has no header. Name its columns in `column_names`, such as unit,time,value, "
+            "or give their numbers in `unit_column`, `time_column` and `value_column`.",
+            "column_names",
+        )
+    raise columns.refusal(
+        f"No column is headed time. Name one of {columns.names(columns.free()) or 'the columns'} "
+        "in `time_column`. If this row is not the header, set `header_row`.",
+        "time_column",
+    )
+
+
+def _unit_columns(columns: Columns) -> list[int]:
+    names = columns.header.names
+    return [c for c in columns.free() if names[c] and key_of(names[c]) not in TOTALS]
+
+
+def _looks_wide(columns: Columns, options: ReadOptions) -> bool:
+    """Nothing names a unit or a signal, each time comes once, and the rest is all numbers."""
+    if options.unit_name or columns.signals or _LONG_ONLY & columns.roles.keys():
+        return False
+    others, time = _unit_columns(columns), columns.roles["time"]
+    times = [row[time] for row in columns.sample if time < len(row) and not is_empty(row[time])]
+    return (
+        len(others) > 1
+        and ("date" in columns.roles or len(set(times)) == len(times))
+        and all(columns.numeric(column) or not columns.cells(column) for column in others)
+        and time < others[0]
+        and not any(_could_number_units(columns.cells(column)) for column in others)
+    )
+
+
+def _could_number_units(cells: list[str]) -> bool:
+    """A few whole numbers that come again and again may be units, under an unknown header."""
+    return 0 < len(set(cells)) <= len(cells) / 2 and all(cell.strip().isdigit() for cell in cells)
+
+
+def _lay_out_wide(columns: Columns, options: ReadOptions, channels: tuple[str, ...]) -> None:
+    if options.unit_name or options.channel_columns or _LONG_ONLY & columns.roles.keys():
+        raise columns.refusal(
+            "A wide table has times, a column for each unit, and perhaps a state and an asset. "
+            "Leave out the other column options, or `layout`.",
+            "layout",
+        )
+    if len(channels) > 1:
+        raise columns.refusal(
+            f"No column is named after the model's channels, {listed(channels)}. Pair them in "
+            "`channel_columns`, each as NAME=COLUMN.",
+            "channel_columns",
+        )
+    columns.wide = True
+    columns.signals = {column: columns.name(column) for column in _unit_columns(columns)}
+    if not columns.signals:
+        message = "No column is headed by a unit's name. Name the columns in `column_names`."
+        raise columns.refusal(message, "column_names")
+    if options.layout is None:
+        columns.warnings.append(
+            f"Each of the columns {columns.names(list(columns.signals))} was read as a unit. If "
+            "they are signals of one unit, set `unit_name` and `value_column`."
+        )
+
+
+def _check_unit(columns: Columns, options: ReadOptions) -> None:
+    roles = columns.roles
+    if "unit" in roles and options.unit_name:
+        raise columns.refusal(
+            f"Column {quoted(columns.name(roles['unit']))} names the units. Leave out `unit_name`, "
+            "or put the column in `ignore_columns`.",
+            "unit_name",
+        )
+    if "unit" in roles or options.unit_name:
+        return
+    if "remaining_life" in roles and len(columns.header.names) == 1:
+        columns.warnings.append("No column names the units, so they were numbered from 1.")
+        return
+    raise columns.refusal(
+        "No column is headed unit. Name the one that tells components apart in `unit_column`"
+        f"{' (one of ' + columns.names(columns.free()) + ')' if columns.free() else ''}. For a "
+        "file about one component, give `unit_name`. If each has its own column, set `layout` to "
+        "wide.",
+        "unit_column",
+    )
+
+
+def _find_readings(columns: Columns, options: ReadOptions, channels: tuple[str, ...]) -> None:
+    roles = columns.roles
+    if "time" not in roles:
+        return
+    if "value" in roles and len(channels) > 1 and "channel_name" not in roles:
+        if "member" not in roles:
+            raise columns.refusal(
+                f"The model has the channels {listed(channels)}, but the file has one column of "
+                "values. Pair them in `channel_columns`, each as NAME=COLUMN, or name the column "
+                "that tells them apart in `channel_name_column`.",
+                "channel_columns",
+            )
+        roles["channel_name"] = roles["member"]
+    if "value" not in roles and not columns.signals:
+        _choose_unnamed(columns, options, channels)
+    if "value" in roles:
+        columns.signals = {roles["value"]: ""}
+    elif "channel_name" in roles:
+        message = "Name the column of the channels' values in `value_column`."
+        raise columns.refusal(message, "value_column")
+    elif columns.signals and (absent := [c for c in channels if c not in columns.signals.values()]):
+        columns.warnings.append(f"The file has no column for {listed(absent)}.")
+    if len(columns.signals) > limits().max_channels:
+        raise columns.refusal(
+            f"The table has more than {limits().max_channels} channels. Choose some in "
+            "`channel_columns`, or raise WEARCAST_MAX_CHANNELS.",
+            "channel_columns",
+        )
+
+
+def _choose_unnamed(columns: Columns, options: ReadOptions, channels: tuple[str, ...]) -> None:
+    """No header says where the readings are."""
+    roles, option = columns.roles, "channel_columns" if len(channels) > 1 else "value_column"
+    numeric = [column for column in columns.free() if columns.numeric(column)]
+    if roles.keys() >= _EXPORTED and not channels:
+        columns.signals = {column: columns.name(column) for column in _unit_columns(columns)}
+    elif len(numeric) == 1 and len(channels) <= 1 and "state" not in roles and columns.header.row:
+        roles["value"] = numeric[0]
+        columns.warnings.append(
+            f"Readings were taken from {columns.names(numeric)}, the only other column of numbers."
+        )
+    elif {"state", "member", *_ENDINGS} & roles.keys() or options.outcome_at_end:
+        if numeric:
+            columns.warnings.append(
+                f"No readings were taken. If they are in {columns.names(numeric)}, set `{option}`."
+            )
+    else:
+        choices = f" (of {columns.names(numeric)})" if numeric else ""
+        raise columns.refusal(
+            f"No column is headed {listed(channels) or 'value'} or state. Name the readings' column"
+            f"{choices} in `value_column`, several in `channel_columns`, or the states' column in "
+            "`state_column`.",
+            option,
+        )

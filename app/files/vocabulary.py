@@ -1,0 +1,115 @@
+"""The usual words in headers and cells."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+from app.schemas.tables import ReadOptions, Role
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+def _numbered(nouns: str) -> frozenset[str]:
+    endings = ("", "id", "name", "no", "nr", "num", "number", "serial", "sn")
+    return frozenset(noun + ending for noun in nouns.split() for ending in endings)
+
+
+CALENDAR_NAMES = _words(
+    "date datetime timestamp ts datum fecha day inspectiondate readingdate measurementdate "
+    "measuredat recordedat observedat eventtime starttime timeon"
+)
+
+# For each role, sets of header keys from the surest to the least sure.
+HEADERS: dict[Role, tuple[frozenset[str], ...]] = {
+    "unit": (
+        _numbered("unit component serial") | _words("sn esn partserial partserialnumber"),
+        _numbered("specimen engine bearing battery cell blade turbine pump device equipment item"),
+        _words("id name"),
+    ),
+    "time": (
+        CALENDAR_NAMES
+        | _words(
+            "time t age usage cycle cycles hours hrs days seconds minutes flighthours flightcycles "
+            "fh fc tsn csn operatinghours runninghours enginehours runtime elapsed elapsedtime "
+            "timeincycles timecycles cyclenumber landings mileage odometer zeit temps tiempo"
+        ),
+    ),
+    "value": (
+        _words("value"),
+        _words("reading measurement measuredvalue signal observation wert messwert valeur valor"),
+        _words("degradation wear damage crack cracklength cracksize capacity healthindex y"),
+    ),
+    "state": (
+        _words("state"),
+        _words("environment env environmentstate regime operatingstate operatingmode zustand"),
+    ),
+    "asset": (_numbered("asset aircraft tail") | _words("registration"),),
+    "type": (_words("type eventtype event"),),
+    "outcome": (_words("outcome"), _words("failed failure"), _words("kind status event result")),
+    "mode": (_words("failuremode"), _words("mode cause failurecause")),
+    "member": (_words("member"),),
+    "channel_name": (_numbered("channel member sensor parameter") | _words("variable metric"),),
+    "failure_time": (_words("failuretime failuredate failedat lifetime cyclestofailure"),),
+    "remaining_life": (_words("rul remaininglife remainingusefullife residuallife"),),
+}
+_ROLE_OF = {key: role for role, tiers in HEADERS.items() for tier in tiers for key in tier}
+
+OUTCOMES = {
+    **dict.fromkeys(("failed", "failure", "fail"), "failed"),
+    **dict.fromkeys(("removed", "removal", "suspended", "suspension", "censored"), "removed"),
+    **dict.fromkeys(("running", "inservice", "active", "ok", "none"), ""),
+}
+FAILED_FLAGS = {
+    **dict.fromkeys(("1", "true", "yes", "y", "x"), "failed"),
+    **dict.fromkeys(("0", "false", "no", "n"), ""),
+}
+EVENT_TYPES = {
+    "reading": "observation",
+    **{name: name for name in ("observation", "transition", "replacement", "outcome")},
+}
+MEASURES = _words(
+    "mm cm um \u03bcm % mm/s in inch mil ah mah \xb0c bar psi kpa ppm db hours cycles"
+)
+TOTALS = _words("total totals grandtotal subtotal sum average mean summe gesamt")
+NO_TEXT = _words("n/a #n/a na nan null - \u2013 \u2014") | {""}
+NO_NUMBER = NO_TEXT | _words(r"none -nan -- . ? n.a. <na> \n missing")
+
+_UNIT_OF_MEASURE = re.compile(
+    r"[(\[][^()\[\]]*[)\]]\W*$|[\W_](?:utc|gmt|mm|um)$|(?<=time)[\W_](?:h|hrs?|s)$"
+)
+_NUMERIC = re.compile(r"[\s+\-\u2212]*[.,]?\d[\d\s.,:/'+\-TZeE]*")
+
+
+def key_of(text: str) -> str:
+    """A name without its letter case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
+
+
+@lru_cache(maxsize=4096)
+def _bare_key(header: str) -> str:
+    return key_of(_UNIT_OF_MEASURE.sub("", header.strip().casefold()))
+
+
+def header_key(header: str) -> str:
+    """A header's key, without a unit of measure as in `Time (h)`."""
+    return _bare_key(header[:300])
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether a cell has the look of a number or a date."""
+    return bool(_NUMERIC.fullmatch(cell))
+
+
+def named_columns(options: ReadOptions) -> dict[Role, str]:
+    """The columns that the options give a role to, other than channels."""
+    roles: Iterable[Role] = (*HEADERS, "date")
+    return {role: name for role in roles if (name := getattr(options, f"{role}_column"))}
+
+
+def recognised(row: Iterable[str], options: ReadOptions) -> int:
+    """How many different roles a row would name, if it were the header."""
+    roles = _ROLE_OF | {header_key(name): role for role, name in named_columns(options).items()}
+    return len({roles.get(header_key(cell)) for cell in row if not is_numeric(cell)} - {None})
