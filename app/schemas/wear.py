@@ -10,12 +10,14 @@ from app.core.arrays import Floats
 from app.core.environment.markov import MarkovEnvironment
 from app.core.history import History
 from app.core.model import Progress
+from app.core.wear.inferred.model import InferredModel, InferredPosterior
 from app.core.wear.model import LoggedPosterior, WearModel
 from app.core.wear.posterior import WearLaw
 from app.schemas.base import NUMBER_OR_OBJECT, FieldError, Name, Number
 from app.schemas.environment import EnvironmentDocument, EnvironmentReport, ScheduleDocument
 from app.schemas.family import FamilyDocument, Proposal
 from app.schemas.signal import Signal
+from app.schemas.wear_inferred import InferredStates
 
 WearRates = Annotated[
     Annotated[Number, Tag("<number>")] | Annotated[dict[Name, Number], Tag("<object>")],
@@ -26,6 +28,8 @@ WearRates = Annotated[
 class WearReport(EnvironmentReport):
     level: float | None
     """At the latest event: the latest reading, plus the wear logged since. Null while unknown."""
+    state_probabilities: dict[str, float] | None = None
+    """With `inferred_states`: of each state at the latest reading."""
 
 
 class WearDocument(FamilyDocument):
@@ -38,6 +42,9 @@ class WearDocument(FamilyDocument):
     rates: WearRates | None = None
     """The change of the signal in a unit of time, with its own sign: one number, or with an
     environment one for each state. Leave it out to have it fitted."""
+    inferred_states: InferredStates | None = None
+    """With it the states are not logged, but inferred from the readings. A fit without an
+    `environment` fills it in."""
 
     @model_validator(mode="after")
     def _rates_match_the_environment(self) -> Self:
@@ -73,6 +80,12 @@ class WearDocument(FamilyDocument):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _inferred_states_match_the_environment(self) -> Self:
+        if self.inferred_states:
+            self.inferred_states.check(self.environment, self.rates)
+        return self
+
     @property
     def sign(self) -> float:
         """1 if the signal rises, and -1 if it falls. With no other hint, the rates tell."""
@@ -85,7 +98,7 @@ class WearDocument(FamilyDocument):
 
     @property
     def state_names(self) -> tuple[str, ...]:
-        return self.environment.state_names if self.environment else ()
+        return self.environment.state_names if self.environment and not self.inferred_states else ()
 
     @property
     def thresholds(self) -> tuple[float | None, ...]:
@@ -115,18 +128,24 @@ class WearDocument(FamilyDocument):
 
         return [example(1, 1), example(1e3, 1e3), example(1e4, 1)]
 
-    def build(self) -> WearModel:
+    def build(self) -> WearModel | InferredModel:
         signal = self.signal
         law = WearLaw(
             self._rate_vector(), signal.threshold, self.sign, signal.initial, self.horizon
         )
         if self.environment is None:
             return WearModel(law, MarkovEnvironment.steady())
+        if self.inferred_states:
+            return self.inferred_states.build(law, self.environment, self.clock)
         return WearModel(law, self.environment.build(self.clock))
 
-    def report(self, posterior: LoggedPosterior) -> WearReport:
+    def report(self, posterior: LoggedPosterior | InferredPosterior) -> WearReport:
         if self.environment is None:
             return WearReport(level=posterior.level)
+        if isinstance(posterior, InferredPosterior):
+            states, chances = self.environment.state_names, posterior.belief.probabilities.tolist()
+            by_state = dict(zip(states, chances, strict=True))
+            return WearReport(level=posterior.level, state_probabilities=by_state)
         report = self.environment.report(posterior.environment, posterior.summary.log)
         return WearReport(**dict(report), level=posterior.level)
 
