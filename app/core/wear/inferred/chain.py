@@ -1,26 +1,18 @@
-"""A hidden environment: what its slopes tell of its state, and how soon it wears a given gap.
+"""A hidden environment: what its slopes tell of its state, and how soon it wears a given gap."""
 
-Over one interval between readings the environment stayed, moved once, or moved several times.
-The slope is then the state's rate, is spread evenly between the two states' rates, or is spread
-evenly over all rates; logistic scatter is added to each. So readings may come at any spacing.
-"""
-
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, compiled
-from app.core.environment.outlook import MarkovOutlook, QuantileTable, SemiMarkovOutlook
+from app.core.arrays import Bools, Floats, Ints
+from app.core.environment.holding import HoldingLaw
+from app.core.environment.markov import MarkovEnvironment
+from app.core.environment.semi_markov import SemiMarkovEnvironment
+from app.core.wear.inferred import loops
 from app.core.wear.inferred.slopes import Slopes
 
-_LOGISTIC_SCALE = math.sqrt(3) / math.pi
-_OUTLIERS = 1e-4
-"""The share of slopes that say nothing of the state, so that one wild reading cannot decide it."""
-_UNLISTED_MOVE = 1e-7
-"""The chance in each interval of a move that the model does not list, so that a signal which
-plainly speeds up is always followed."""
 _SURPRISE = 10.0
 """A slope this many standard deviations outside the range of the rates is not the model's."""
 
@@ -45,16 +37,17 @@ class Stays:
         return cls(np.outer(means, [0.0, 1.0]), np.outer(leaving > 0, [0.0, 1.0]))
 
     @classmethod
-    def tabulated(cls, tables: tuple[QuantileTable, ...]) -> "Stays":
+    def of(cls, laws: Sequence[HoldingLaw | None]) -> "Stays":
+        """None stands for a state never left."""
         hazards = np.append(0.0, np.geomspace(1e-4, 12.0, 63))
-        times = np.tile(np.arange(hazards.size, dtype=float), (len(tables), 1))
-        left = np.array([np.isfinite(table.durations).all() for table in tables])
-        for state in np.flatnonzero(left):
-            table = tables[state]
-            durations = np.interp(-np.expm1(-hazards[1:]), table.probabilities, table.durations)
-            # A constant stay has no slope to divide by, so tilt the table a little.
-            times[state, 1:] = durations + 1e-9 * durations[-1] * np.arange(1, hazards.size)
-        return cls(times, np.outer(left, hazards))
+        times = np.tile(np.arange(hazards.size, dtype=float), (len(laws), 1))
+        for state, law in enumerate(laws):
+            if law:
+                table = law.table
+                lengths = np.interp(-np.expm1(-hazards[1:]), table.probabilities, table.durations)
+                # A constant stay has no slope to divide by, so tilt the table a little.
+                times[state, 1:] = lengths + 1e-9 * lengths[-1] * np.arange(1, hazards.size)
+        return cls(times, np.outer([law is not None for law in laws], hazards))
 
     @cached_property
     def leaving(self) -> Floats:
@@ -79,15 +72,18 @@ class HiddenChain:
 
     @classmethod
     def of(
-        cls, rates: Floats, slope_sd: Floats, outlook: MarkovOutlook | SemiMarkovOutlook
+        cls,
+        rates: Floats,
+        slope_sd: Floats,
+        initial: Floats,
+        environment: MarkovEnvironment | SemiMarkovEnvironment,
     ) -> "HiddenChain":
-        if isinstance(outlook, SemiMarkovOutlook):
-            stays = Stays.tabulated(outlook.holding)
-            return cls(rates, slope_sd, outlook.start, np.array(outlook.routing), stays)
-        switching = outlook.rates[0].mean
+        if isinstance(environment, SemiMarkovEnvironment):
+            return cls(rates, slope_sd, initial, environment.routing, Stays.of(environment.holding))
+        switching = environment.prior.mean
         leaving = switching.sum(axis=1)
         routing = switching / np.where(leaving > 0, leaving, 1.0)[:, None]
-        return cls(rates, slope_sd, outlook.start, routing, Stays.exponential(leaving))
+        return cls(rates, slope_sd, initial, routing, Stays.exponential(leaving))
 
     @property
     def new(self) -> Belief:
@@ -96,10 +92,10 @@ class HiddenChain:
     def filter(self, belief: Belief, slopes: Floats, durations: Floats) -> tuple[Belief, float]:
         """The belief after these intervals, and their log likelihood. A NaN slope was not seen."""
         probabilities, ages = belief.probabilities.copy(), belief.time_in_state.copy()
-        likelihood = _filter(
+        likelihood = loops.forward(
             probabilities,
             ages,
-            densities(slopes, self.rates, self.slope_sd),
+            loops.densities(slopes, self.rates, self.slope_sd),
             np.array(durations, dtype=float),
             self.routing,
             self._later_visits,
@@ -109,15 +105,21 @@ class HiddenChain:
         )
         return Belief(probabilities, ages), likelihood
 
-    def surprises(self, slopes: Floats) -> int:
+    def after(self, belief: Belief, duration: float) -> Belief:
+        """The belief once some time has passed unseen."""
+        if duration <= 0:
+            return belief
+        return self.filter(belief, np.array([np.nan]), np.array([duration]))[0]
+
+    def surprising(self, slopes: Floats) -> Bools:
         margin = _SURPRISE * self.slope_sd
         low, high = (self.rates - margin).min(), (self.rates + margin).max()
-        return int(((slopes < low) | (slopes > high)).sum())
+        return np.asarray((slopes < low) | (slopes > high))
 
     def decode(self, slopes: Slopes) -> Ints:
         """The likeliest state at the start and the end of each interval, with one move at most."""
-        return _viterbi(
-            densities(slopes.values, self.rates, self.slope_sd),
+        return loops.viterbi(
+            loops.densities(slopes.values, self.rates, self.slope_sd),
             slopes.durations,
             slopes.edges,
             self.initial,
@@ -127,7 +129,7 @@ class HiddenChain:
 
     def passage_times(self, belief: Belief, gap: float, limit: float, uniforms: Floats) -> Floats:
         """Simulated times, up to `limit`, to wear through `gap`: one for each row of `uniforms`."""
-        return _passage_times(
+        return loops.passage_times(
             np.cumsum(belief.probabilities),
             belief.time_in_state,
             gap,
@@ -146,176 +148,3 @@ class HiddenChain:
             np.linalg.matrix_power(self.routing, 2 + n) for n in range(2 * self.rates.size + 1)
         ]
         return np.stack([powers[0], np.sum(powers[1:], axis=0)])
-
-
-@compiled
-def densities(slopes: Floats, rates: Floats, slope_sd: Floats) -> Floats:
-    """Entry (n, i, j): the density of slope n if the environment began in i and ended in j."""
-    count = rates.size
-    found = np.ones((slopes.size, count, count))
-    below = np.empty(count)
-    width = rates.max() - rates.min() + slope_sd.max()
-    for n in range(slopes.size):
-        if math.isnan(slopes[n]):
-            continue
-        for i in range(count):
-            scale = _LOGISTIC_SCALE * slope_sd[i]
-            tail = math.exp(-abs(slopes[n] - rates[i]) / scale)
-            below[i] = (1.0 if slopes[n] > rates[i] else tail) / (1 + tail)
-            found[n, i, i] = tail / (1 + tail) ** 2 / scale + _OUTLIERS / width
-        for i in range(count):
-            for j in range(i):
-                apart = rates[i] - rates[j]
-                if abs(apart) > max(slope_sd[i], slope_sd[j]):
-                    density = max((below[j] - below[i]) / apart, 0.0) + _OUTLIERS / width
-                else:
-                    density = (found[n, i, i] + found[n, j, j]) / 2
-                found[n, i, j] = found[n, j, i] = density
-    return found
-
-
-@compiled
-def _along(at: float, known: Floats, wanted: Floats) -> float:
-    """Linear interpolation that carries the last segment on."""
-    low, high = 0, known.size - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if known[middle] <= at else (low, middle)
-    slope = (wanted[high] - wanted[low]) / (known[high] - known[low])
-    return float(wanted[low] + slope * (at - known[low]))
-
-
-@compiled
-def _filter(
-    probabilities: Floats,
-    ages: Floats,
-    density: Floats,
-    durations: Floats,
-    routing: Floats,
-    later: Floats,
-    leaving: Floats,
-    times: Floats,
-    hazards: Floats,
-) -> float:
-    count = probabilities.size
-    stayed, arrived = np.empty(count), np.empty(count)
-    lasting = np.empty(count)
-    likelihood = 0.0
-    for n in range(durations.size):
-        span, anywhere = durations[n], 0.0
-        for j in range(count):
-            # How long, within the interval, a stay that begins at a random moment lasts.
-            exits = leaving[j] * span
-            lasting[j] = -math.expm1(-exits) / exits if exits > 0 else 1.0
-            arrived[j] = _UNLISTED_MOVE * density[n, j, j]
-            for i in range(count):
-                anywhere += density[n, i, j] / count**2
-        for i in range(count):
-            before = _along(ages[i], times[i], hazards[i])
-            hazard = max(_along(ages[i] + span, times[i], hazards[i]) - before, 0.0)
-            stayed[i] = probabilities[i] * math.exp(-hazard) * density[n, i, i]
-            moved = -probabilities[i] * math.expm1(-hazard)
-            again, visits = moved, 0.0
-            for j in range(count):
-                once = moved * routing[i, j] * lasting[j]
-                arrived[j] += once * density[n, i, j]
-                again -= once
-            again = often = max(again, 0.0)
-            for j in range(count):
-                twice = again * later[0, i, j] * lasting[j]
-                arrived[j] += twice * anywhere
-                often -= twice
-                visits += later[1, i, j] * lasting[j]
-            if often > 0 and visits > 0:
-                for j in range(count):
-                    arrived[j] += often * anywhere * later[1, i, j] * lasting[j] / visits
-        total = 0.0
-        for j in range(count):
-            probabilities[j] = stayed[j] + arrived[j]
-            total += probabilities[j]
-            if probabilities[j] > 0:
-                fresh = span / (2 + leaving[j] * span)
-                ages[j] = fresh + (ages[j] + span - fresh) * stayed[j] / probabilities[j]
-        for j in range(count):
-            probabilities[j] /= total
-        likelihood += math.log(total)
-    return likelihood
-
-
-@compiled
-def _viterbi(
-    density: Floats,
-    durations: Floats,
-    edges: Ints,
-    initial: Floats,
-    routing: Floats,
-    leaving: Floats,
-) -> Ints:
-    count = initial.size
-    states = np.zeros((durations.size, 2), dtype=np.int64)
-    came_from = np.zeros((durations.size, count), dtype=np.int64)
-    best, following = np.empty(count), np.empty(count)
-    for path in range(edges.size - 1):
-        for i in range(count):
-            best[i] = initial[i]
-        state = 0
-        for n in range(edges[path], edges[path + 1]):
-            following.fill(0.0)
-            for i in range(count):
-                # However long the interval, staying remains possible.
-                moves = min(-math.expm1(-leaving[i] * durations[n]), 0.99)
-                for j in range(count):
-                    step = 1 - moves if i == j else moves * routing[i, j]
-                    if best[i] * step * density[n, i, j] > following[j]:
-                        following[j], came_from[n, j] = best[i] * step * density[n, i, j], i
-            for j in range(count):
-                if following[j] > following[state]:
-                    state = j
-            for j in range(count):
-                best[j] = following[j] / following[state]
-        for n in range(edges[path + 1] - 1, edges[path] - 1, -1):
-            states[n, 1] = state
-            state = states[n, 0] = came_from[n, state]
-    return states
-
-
-@compiled
-def _pick(cumulative: Floats, uniform: float) -> int:
-    state = 0
-    while state < cumulative.size - 1 and cumulative[state] <= uniform * cumulative[-1]:
-        state += 1
-    return state
-
-
-@compiled
-def _passage_times(
-    start: Floats,
-    ages: Floats,
-    gap: float,
-    limit: float,
-    uniforms: Floats,
-    rates: Floats,
-    routing: Floats,
-    times: Floats,
-    hazards: Floats,
-) -> Floats:
-    lives = np.empty(len(uniforms))
-    for path in range(len(uniforms)):
-        state = _pick(start, uniforms[path, 0])
-        age, now, left = ages[state], 0.0, gap
-        for draw in range(1, uniforms.shape[1] - 1, 2):
-            stay = limit
-            if hazards[state, -1] > 0:
-                spent = _along(age, times[state], hazards[state])
-                ending = spent - math.log1p(-uniforms[path, draw])
-                stay = _along(ending, hazards[state], times[state]) - age
-            if rates[state] * stay >= left:
-                now, left = now + left / rates[state], 0.0
-                break
-            now, left = now + stay, left - rates[state] * stay
-            if now >= limit:
-                break
-            state, age = _pick(routing[state], uniforms[path, draw + 1]), 0.0
-        # A path that runs out of draws has switched so often that it keeps its mean pace.
-        lives[path] = min(now * gap / (gap - left), limit) if left < gap else limit
-    return lives

@@ -10,9 +10,7 @@ from scipy.optimize import nnls
 
 from app.core.arrays import Bools, Floats
 from app.core.environment.base import Environment
-from app.core.errors import FitError
 from app.core.history import Events, History
-from app.core.wear.inferred.slopes import Path
 
 _RIDGE = 1e-6
 """A pull towards the common rate, too weak to matter unless the logs cannot tell rates apart."""
@@ -36,24 +34,8 @@ class RateFit:
     """The states whose rates the logs cannot tell apart."""
     standard_errors: Floats | None
     """Allowing for differences between units; None where there are too few."""
-    units: int
-    stretches: int
     unit_misfit: float
     """The root mean square, over units, of the wear not explained, as a share of the wear."""
-
-
-def exposure(
-    history: History, environment: Environment[Any], path: Path, failure_level: float
-) -> Exposure:
-    """`failure_level` is the threshold, signed like the path's levels."""
-    times, levels = path.times, path.levels
-    if history.failed and times.size:
-        spacing = (times[-1] - times[0]) / max(times.size - 1, 1)
-        # Just after a reading, a failure says more about the threshold than about the rates.
-        if history.end - times[-1] > spacing and levels[-1] < failure_level:
-            times, levels = np.append(times, history.end), np.append(levels, failure_level)
-    loads = accumulated_load(history, environment, times)
-    return Exposure(np.diff(times), np.diff(loads, axis=0), np.diff(levels))
 
 
 def accumulated_load(history: History, environment: Environment[Any], ages: Floats) -> Floats:
@@ -70,20 +52,9 @@ def accumulated_load(history: History, environment: Environment[Any], ages: Floa
 
 def fit_rates(exposures: Sequence[Exposure]) -> RateFit:
     """Each stretch is weighted by one over its length, so the rates add up to the wear seen."""
-    used = [each for each in exposures if each.wear.size]
-    if not used:
-        raise FitError(
-            "No unit has two known levels, so no wear rate can be measured. Give two readings of "
-            "a unit, or `signal.initial` with one reading or a failure time."
-        )
-    durations = np.concatenate([each.durations for each in used])
-    loads = np.concatenate([each.loads for each in used])
-    wear = np.concatenate([each.wear for each in used])
-    if wear.sum() <= 0:
-        raise FitError(
-            "Over the whole fleet the signal does not move towards the threshold, so there is no "
-            "wear to fit. Check the threshold and the direction."
-        )
+    durations = np.concatenate([each.durations for each in exposures])
+    loads = np.concatenate([each.loads for each in exposures])
+    wear = np.concatenate([each.wear for each in exposures])
     # In units of the whole time and the mean rate, the solver's tolerances are relative.
     total, common = durations.sum(), wear.sum() / durations.sum()
     visited = np.abs(loads).sum(axis=0) > 1e-12 * total
@@ -98,21 +69,13 @@ def fit_rates(exposures: Sequence[Exposure]) -> RateFit:
     rates, errors, confounded = np.zeros(visited.size), np.zeros(visited.size), visited.copy()
     rates[visited], confounded[visited] = solution * common, np.linalg.norm(loose, axis=1) > 1e-3
 
-    firsts = np.cumsum([0, *(each.wear.size for each in used[:-1])])
-    spare = len(used) - solution.size
+    firsts = np.cumsum([0, *(each.wear.size for each in exposures[:-1])])
+    spare = len(exposures) - solution.size
     measurable = spare > 0 and not confounded.any()
     if measurable:  # the sandwich estimate, with a unit as a cluster
         scores = np.add.reduceat(design * (seen - design @ solution)[:, None], firsts)
         influence = np.linalg.solve(information, scores.T)
-        errors[visited] = common * np.sqrt((influence**2).sum(axis=1) * len(used) / spare)
+        errors[visited] = common * np.sqrt((influence**2).sum(axis=1) * len(exposures) / spare)
     unexplained = np.add.reduceat(wear - loads @ rates, firsts)
     misfit = np.linalg.norm(unexplained) / np.linalg.norm(np.add.reduceat(wear, firsts))
-    return RateFit(
-        rates,
-        visited,
-        confounded,
-        errors if measurable else None,
-        len(used),
-        wear.size,
-        float(misfit),
-    )
+    return RateFit(rates, visited, confounded, errors if measurable else None, float(misfit))

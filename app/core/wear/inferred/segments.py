@@ -10,10 +10,9 @@ from typing import Literal
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import gamma
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.environment.outlook import QuantileTable
+from app.core.environment.holding import Weibull
 from app.core.wear.inferred.chain import HiddenChain, Stays
 from app.core.wear.inferred.clusters import Clustering
 from app.core.wear.inferred.slopes import Slopes
@@ -28,7 +27,6 @@ _SD_IN_MEDIANS = np.pi / np.sqrt(3) / np.log(3)
 """For logistic scatter."""
 _FEWEST_FOR_A_SHAPE = 5
 _SHAPES = (0.3, 20.0)
-_PROBABILITIES = -np.expm1(-np.append(0.0, np.geomspace(1e-4, 12.0, 63)))
 
 
 @dataclass(frozen=True)
@@ -67,8 +65,8 @@ class Segmentation:
         counts = self.transition_counts
         return np.asarray(counts / np.maximum(counts.sum(axis=1, keepdims=True), 1.0))
 
-    def weibull(self, state: int, steadiness: float) -> tuple[float, float] | None:
-        """The shape and scale of the stays in a state; None if it was never left.
+    def weibull(self, state: int, steadiness: float) -> Weibull | None:
+        """The law of the stays in a state; None if it was never left.
 
         The likeliest shape is multiplied by `steadiness`, and the mean is kept.
         """
@@ -90,12 +88,11 @@ class Segmentation:
             shape = _SHAPES[gradient(_SHAPES[1]) >= 0]
         scale = lengths.max() * (np.exp(shape * logs).sum() / finished.sum()) ** (1 / shape)
         steadied = shape * steadiness
-        return steadied, float(scale * gamma(1 + 1 / shape) / gamma(1 + 1 / steadied))
+        return Weibull(steadied, Weibull(shape, scale).mean / Weibull(steadied, 1.0).mean)
 
     def chain(self, semi_markov: bool, steadiness: float = 1.0) -> HiddenChain:
         if semi_markov:
-            laws = (self.weibull(state, steadiness) for state in range(self.count))
-            stays = Stays.tabulated(tuple(_quantile_table(law) for law in laws))
+            stays = Stays.of([self.weibull(state, steadiness) for state in range(self.count)])
         else:
             stays = Stays.exponential(self.transition_counts.sum(axis=1) / self.time_in_state)
         return HiddenChain(self.rates, self.slope_sd, self.initial, self.routing, stays)
@@ -176,10 +173,3 @@ def _counted(slopes: Slopes, decoded: Ints, rates: Floats) -> Segmentation:
     return Segmentation(
         fitted, slope_sd, states[path_starts], states[starts], stay_lengths, finished
     )
-
-
-def _quantile_table(weibull: tuple[float, float] | None) -> QuantileTable:
-    if weibull is None:
-        return QuantileTable(np.array([0.0, 1.0]), np.full(2, np.inf))
-    shape, scale = weibull
-    return QuantileTable(_PROBABILITIES, scale * (-np.log1p(-_PROBABILITIES)) ** (1 / shape))

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.errors import FitError
 from app.core.model import Progress
 from app.core.wear.inferred.clusters import calinski_harabasz_count
 from app.core.wear.inferred.held_out import FOLDS, Candidate, CrossValidation, Fitter, HeldOut
 from app.core.wear.inferred.segments import Order, Segmentation
-from app.core.wear.inferred.slopes import Path, Slopes, slope_window
+from app.core.wear.inferred.slopes import Path, slope_window
 
 _MOST_UNITS_TRIED = 60
 _TREND = 0.3
@@ -37,12 +36,7 @@ class Inference:
 
 
 def infer_states(paths: Sequence[Path], most_states: int, progress: Progress) -> Inference:
-    """Each path has at least two readings."""
-    if Slopes.of(paths).mean <= 0:
-        raise FitError(
-            "Over the whole fleet the signal does not move towards the threshold, so there is no "
-            "wear to fit. Check the threshold and the direction."
-        )
+    """The paths have passed `check_wear`."""
     fitter, window = Fitter(paths, most_states), slope_window(paths)
     _, clusterings = fitter.clustered(window)
     chosen, held_out = Candidate(window, calinski_harabasz_count(clusterings)), {}

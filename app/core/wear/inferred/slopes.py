@@ -7,7 +7,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from app.core.arrays import Floats, Ints
+from app.core.errors import FitError
 from app.core.history import History
+from app.core.wear.posterior import WearLaw
 
 _NOISE_IN_SLOPE = 0.2
 """The most that reading noise may add to a slope, as a share of the mean slope."""
@@ -20,14 +22,19 @@ class Path:
     levels: Floats
 
     @classmethod
-    def of(cls, history: History, sign: float, initial: float | None) -> "Path":
-        """The unit's readings, after `initial` at age 0 unless it was read then."""
+    def of(cls, history: History, law: WearLaw) -> "Path":
+        """The levels that are known: when new, at each reading, and the threshold at a failure."""
         values = history.events.observation_values[:, 0]
         read = ~np.isnan(values)
         times, values = history.events.observation_times[read], values[read]
-        if initial is not None and not (times.size and times[0] <= 0):
-            times, values = np.append(0.0, times), np.append(initial, values)
-        return cls(times, sign * values)
+        if law.initial is not None and not (times.size and times[0] <= 0):
+            times, values = np.append(0.0, times), np.append(law.initial, values)
+        if history.failed and times.size and law.sign * (law.threshold - values[-1]) > 0:
+            # Just after a reading, a failure says more about the threshold than about the rates.
+            spacing = (times[-1] - times[0]) / max(times.size - 1, 1)
+            if history.end - times[-1] > spacing:
+                times, values = np.append(times, history.end), np.append(values, law.threshold)
+        return cls(times, law.sign * values)
 
     def thinned(self, window: float) -> "Path":
         """The first reading, and then each first one that is over `window` after the last kept."""
@@ -66,6 +73,20 @@ class Slopes:
     @property
     def mean(self) -> float:
         return float(self.values @ self.durations / self.durations.sum())
+
+
+def check_wear(paths: Sequence[Path]) -> None:
+    """Refuse a fleet that shows no wear. Each path has at least two levels."""
+    if not paths:
+        raise FitError(
+            "No unit has two known levels, so no wear rate can be measured. Give two readings of "
+            "a unit, or `signal.initial` with one reading or a failure time."
+        )
+    if Slopes.of(paths).mean <= 0:
+        raise FitError(
+            "The signal is constant, or moves away from the threshold, so there is no wear to "
+            "fit. Check the readings, the threshold and the direction."
+        )
 
 
 def reading_noise(paths: Sequence[Path]) -> float:

@@ -3,9 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
-from scipy.stats import gamma
 
-from app.core.environment.outlook import QuantileTable
+from app.core.environment.holding import Gamma
 from app.core.wear.inferred.chain import Belief, HiddenChain, Stays
 from benchmarks.switching_fleet import MEAN_STAY, switching_fleet
 
@@ -19,9 +18,7 @@ def chain(slope_sd=0.05, stays=None):
 
 
 def gamma_stays(shape):
-    probabilities = np.linspace(0, 1 - 1e-6, 2001)
-    table = QuantileTable(probabilities, gamma(shape, scale=MEAN_STAY / shape).ppf(probabilities))
-    return Stays.tabulated((table,) * 3)
+    return Stays.of([Gamma(shape, MEAN_STAY / shape)] * 3)
 
 
 @pytest.mark.parametrize("spacing", [1.0, 5.0, 40.0])
