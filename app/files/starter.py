@@ -1,7 +1,7 @@
 """The least model document that fits a user's files. Fitting fills in the rest."""
 
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
@@ -26,10 +26,9 @@ def starting_document(
     `threshold` may be None where failures are recorded, if the family can learn it from them.
     Raises ModelError, or pydantic's ValidationError.
     """
-    known = {get_args(each.model_fields["family"].annotation)[0]: each for each in FAMILIES}
-    if family not in known:
-        raise ModelError(f"There is no family '{family}'. Choose from {', '.join(known)}.")
-    fields, readings = known[family].model_fields, tables[0]
+    if family not in FAMILIES:
+        raise ModelError(f"There is no family '{family}'. Choose from {', '.join(FAMILIES)}.")
+    fields, readings = FAMILIES[family].model_fields, tables[0]
     data: dict[str, Any] = {
         "family": family,
         "clock": {"kind": readings.clock, "unit": unit or _unit(readings)},

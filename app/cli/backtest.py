@@ -1,0 +1,150 @@
+"""`wearcast backtest`."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli import fit_inputs as inputs
+from app.cli.file_options import with_file_options
+from app.core.errors import ModelError
+from app.schemas.tables import ReadOptions
+
+if TYPE_CHECKING:
+    from app.schemas.backtest import BacktestRecord, BacktestReport
+
+_PLOT_FORMATS = (".png", ".svg", ".pdf")
+_MOST_FRACTIONS = 50
+
+
+@with_file_options
+def backtest(
+    readings: inputs.Readings,
+    threshold: inputs.Threshold = None,
+    environment: inputs.EnvironmentFile = None,
+    outcomes: inputs.OutcomesFile = None,
+    family: inputs.Family = None,
+    model: inputs.ModelFile = None,
+    unit: inputs.Unit = None,
+    fractions: Annotated[
+        str, typer.Option(help="The shares of each unit's life at which to forecast.")
+    ] = "0.3,0.6,0.9",
+    group_column: Annotated[
+        str | None,
+        typer.Option(help="Leave out whole groups, named in this column of the readings."),
+    ] = None,
+    max_folds: Annotated[
+        int,
+        typer.Option(
+            min=2, max=1000, help="The most fits. Past it, units are left out in batches."
+        ),
+    ] = 100,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="Print JSON, with every single forecast.")
+    ] = False,
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="Save a chart as .png, .svg or .pdf.", dir_okay=False, metavar="FILE"),
+    ] = None,
+    *,
+    read_options: ReadOptions,
+) -> None:
+    """Measure how well a fitted model would have forecast a fleet's failures.
+
+    Each failed unit is forecast by a model fitted without it, and from its age alone to compare.
+    """
+    from app.schemas.backtest import BacktestOptions, run_backtest
+
+    shares = _shares(fractions)
+    if group_column:
+        read_options = read_options.model_copy(update={"asset_column": group_column})
+    with inputs.plain_errors():
+        if plot:
+            _check_plot(plot)
+        fleet = inputs.load_fleet(
+            readings,
+            read_options,
+            threshold=threshold,
+            environment=environment,
+            outcomes=outcomes,
+            model=model,
+            family=family,
+            unit=unit,
+        )
+        labels = zip(fleet.readings.units, fleet.readings.assets, strict=True)
+        groups = {name: group for name, group in labels if group} if group_column else None
+        options = BacktestOptions(fractions=shares, groups=groups, max_folds=max_folds)
+        with inputs.shown_progress("Backtesting") as progress:
+            report = run_backtest(fleet.document, fleet.histories, options, progress)
+        inputs.warn(report.warnings)
+        if as_json:
+            typer.echo(report.model_dump_json(indent=2))
+        else:
+            _print_table(report)
+        if plot:
+            from app.cli.backtest_plot import save_plot
+
+            save_plot(report, plot)
+
+
+def _shares(text: str) -> list[float]:
+    try:
+        shares = [float(part) for part in text.split(",")]
+    except ValueError:
+        shares = []
+    if not 0 < len(shares) <= _MOST_FRACTIONS or not all(0 < share < 1 for share in shares):
+        raise typer.BadParameter(
+            f"Give up to {_MOST_FRACTIONS} numbers between 0 and 1, such as 0.3,0.6,0.9.",
+            param_hint="--fractions",
+        )
+    return shares
+
+
+def _check_plot(path: Path) -> None:
+    """Refuse before the work rather than after it."""
+    if path.suffix.lower() not in _PLOT_FORMATS:
+        raise ModelError(f"End the name of the plot with {', '.join(_PLOT_FORMATS)}.")
+    if not path.parent.is_dir():
+        raise ModelError(f"There is no folder {path.parent} to save the plot in.")
+    if find_spec("matplotlib") is None:
+        raise ModelError("A plot needs Matplotlib. Install it with: pip install 'wearcast[plot]'")
+
+
+def _print_table(report: "BacktestReport") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    records: dict[str, BacktestRecord] = {"Model": report, "Age only": report.age_only}
+    if report.age_only_with_survivors:
+        records["Age, with survivors"] = report.age_only_with_survivors
+    table = Table("", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in records:
+        table.add_column(name, justify="right")
+
+    def row(label: str, cell: Callable[["BacktestRecord"], str]) -> None:
+        table.add_row(label, *map(cell, records.values()))
+
+    row("Life error", lambda each: f"{each.life_error_percent:.1f}%")
+    for scores in zip(*(each.by_fraction for each in records.values()), strict=True):
+        errors = (f"{each.life_error_percent:.1f}%" for each in scores)
+        table.add_row(f"  at {100 * scores[0].fraction:g}% of life", *errors)
+    row("Bias (+ promises too much)", lambda each: f"{each.bias_percent:+.1f}%")
+    row("Coverage of 50% interval", lambda each: f"{each.coverage_50:.2f}")
+    row("Coverage of 90% interval", lambda each: f"{each.coverage_90:.2f}")
+    row("Width of 90% interval", lambda each: f"{each.width_90_percent:.1f}%")
+    row("CRPS", lambda each: f"{each.crps_percent:.1f}%")
+    row("Alpha-lambda accuracy", lambda each: f"{each.alpha_lambda_accuracy:.2f}")
+    row("Prognostic horizon", lambda each: f"{each.prognostic_horizon_percent:.0f}%")
+    if report.refused:
+        row("Forecasts refused", lambda each: str(each.refused))
+    if any(each.past_horizon for each in records.values()):
+        row("Medians past the horizon", lambda each: str(each.past_horizon))
+    console = Console(highlight=False)
+    console.print(
+        f"Failed units: {report.units}. Survivors: {report.survivors}. Fits: {report.folds}. "
+        f"Forecasts: {report.forecasts}.\nPercentages are of each unit's life.\n"
+    )
+    console.print(table)

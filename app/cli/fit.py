@@ -1,0 +1,68 @@
+"""`wearcast fit`."""
+
+import json
+from collections.abc import Iterator, Mapping
+
+import typer
+from pydantic import JsonValue
+
+from app.cli import fit_inputs as inputs
+from app.cli.file_options import with_file_options
+from app.schemas.tables import ReadOptions
+
+
+@with_file_options
+def fit(
+    readings: inputs.Readings,
+    threshold: inputs.Threshold = None,
+    environment: inputs.EnvironmentFile = None,
+    outcomes: inputs.OutcomesFile = None,
+    family: inputs.Family = None,
+    model: inputs.ModelFile = None,
+    unit: inputs.Unit = None,
+    *,
+    read_options: ReadOptions,
+) -> None:
+    """Learn a model from a fleet's histories, and print its document.
+
+    The document goes to standard output, ready to PUT. The evidence for it goes to standard error.
+    """
+    with inputs.plain_errors():
+        fleet = inputs.load_fleet(
+            readings,
+            read_options,
+            threshold=threshold,
+            environment=environment,
+            outcomes=outcomes,
+            model=model,
+            family=family,
+            unit=unit,
+        )
+        with inputs.shown_progress("Fitting") as progress:
+            proposal = fleet.document.fit(fleet.histories, progress)
+    for line in _outline(proposal.diagnostics):
+        typer.echo(line, err=True)
+    inputs.warn(proposal.warnings)
+    typer.echo(json.dumps(proposal.document.model_dump(mode="json", exclude_none=True), indent=2))
+
+
+def _outline(findings: Mapping[str, JsonValue], indent: str = "") -> Iterator[str]:
+    for name, value in findings.items():
+        if isinstance(value, dict) and value:
+            yield f"{indent}{name}:"
+            yield from _outline(value, indent + "  ")
+        elif isinstance(value, list) and any(isinstance(row, dict) for row in value):
+            yield f"{indent}{name}:"
+            yield from (f"{indent}  - {_inline(row)}" for row in value)
+        else:
+            yield f"{indent}{name}: {_inline(value)}"
+
+
+def _inline(value: JsonValue) -> str:
+    if isinstance(value, dict) and value:
+        return ", ".join(f"{name} {_inline(part)}" for name, part in value.items())
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    if isinstance(value, float):
+        return f"{value:.4g}"
+    return value if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,212 @@
+"""What `fit` and `backtest` share: their flags, the reading of a fleet, progress and errors."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from pydantic import ValidationError
+
+from app.cli.file_options import flag
+from app.core.errors import ModelError
+from app.files.errors import FileError, listed, respell
+from app.schemas.tables import ReadOptions
+
+if TYPE_CHECKING:
+    from app.core.history import History
+    from app.core.model import Progress
+    from app.files.table import Table
+    from app.schemas.family import FamilyDocument
+
+
+def _file_option(description: str) -> Any:
+    return typer.Option(help=description, exists=True, dir_okay=False, metavar="FILE")
+
+
+Readings = Annotated[
+    Path,
+    typer.Argument(
+        help="A table of each unit's readings over time.",
+        exists=True,
+        dir_okay=False,
+        metavar="READINGS",
+    ),
+]
+Threshold = Annotated[
+    float | None,
+    typer.Option(
+        help="The reading at which a unit fails. Leave it out to learn from recorded failures; "
+        "if every unit failed at its last reading, say --outcome-at-end failed."
+    ),
+]
+EnvironmentFile = Annotated[Path | None, _file_option("A log of each unit's environment state.")]
+OutcomesFile = Annotated[Path | None, _file_option("A table of failures and removals.")]
+ModelFile = Annotated[
+    Path | None, _file_option("A model document of any family to start from, as JSON.")
+]
+Family = Annotated[str | None, typer.Option(help="diffusion (the default), wear or hidden_state.")]
+Unit = Annotated[
+    str | None, typer.Option(help="The unit of time in the model, such as hours or cycles.")
+]
+
+_SHARED_OPTIONS = (
+    "encoding",
+    "decimal_mark",
+    "date_order",
+    "time_zone",
+    "time_format",
+    "conflicts",
+)
+_SHARED_COLUMNS = ("unit_column", "time_column", "date_column")
+_OUTCOME_COLUMNS = ("outcome_column", "mode_column", "failure_time_column", "remaining_life_column")
+
+
+@dataclass(frozen=True)
+class Fleet:
+    document: "FamilyDocument"
+    histories: list["History"]
+    readings: "Table"
+
+
+def load_fleet(
+    readings: Path,
+    options: ReadOptions,
+    *,
+    threshold: float | None,
+    environment: Path | None,
+    outcomes: Path | None,
+    model: Path | None,
+    family: str | None,
+    unit: str | None,
+) -> Fleet:
+    from app.files.histories import histories
+    from app.files.starter import starting_document
+
+    if model and (threshold, family, unit) != (None, None, None):
+        raise ModelError(
+            "A model document sets its own threshold, family and unit. Leave out --model, or "
+            "--threshold, --family and --unit."
+        )
+    document = _document(model) if model else None
+    elsewhere = [*["state_column"] * bool(environment), *_OUTCOME_COLUMNS * bool(outcomes)]
+    tables = [_read(readings, options.model_copy(update=dict.fromkeys(elsewhere)), document)]
+    if environment:
+        tables.append(_beside(tables[0], environment, options, ["state_column"]))
+        _check_log(tables[0], tables[1], environment)
+    if outcomes:
+        tables.append(_beside(tables[0], outcomes, options, _OUTCOME_COLUMNS))
+    document = document or starting_document(
+        tables, threshold, family=family or "diffusion", unit=unit
+    )
+    if environment and not document.state_names:
+        warn([f"The model takes no environment states, so {environment} is not used."])
+    found = histories(tables, document.clock, document.state_names, document.channel_names)
+    return Fleet(document, found, tables[0])
+
+
+def _document(path: Path) -> "FamilyDocument":
+    from app.schemas.models import parse_model
+
+    try:
+        data = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ModelError(f"{path} is not a JSON model document: {error}.") from None
+    return parse_model(data)
+
+
+def _read(path: Path, options: ReadOptions, document: "FamilyDocument | None") -> "Table":
+    from app.files.reader import read_table
+
+    try:
+        table = read_table(
+            path,
+            options,
+            channels=document.channel_names if document else (),
+            clock=document.clock.kind if document else None,
+        )
+    except FileError as error:
+        error.add_note(f"In {path}")
+        raise
+    warn(f"{path.name}: {respell(warning, flag)}" for warning in table.reading.warnings)
+    return table
+
+
+def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[str]) -> "Table":
+    """A second file, without its readings. Its columns may be named like the first's, or not."""
+    import numpy as np
+
+    def named(*names: str) -> ReadOptions:
+        return ReadOptions(**{name: getattr(options, name) for name in names})
+
+    kept = (*_SHARED_OPTIONS, *own)
+    try:
+        table = _read(path, named(*kept, *_SHARED_COLUMNS), None)
+    except FileError:
+        table = _read(path, named(*kept), None)
+    if not set(readings.units) & set(table.units):
+        raise ModelError(
+            f"{path} is about {listed(table.units, 3)}, but the readings are of "
+            f"{listed(readings.units, 3)}. Give the units the same names in both files."
+        )
+    return replace(table, channels=(), values=np.full((len(table.values), 1), np.nan))
+
+
+def _check_log(readings: "Table", log: "Table", path: Path) -> None:
+    if not log.states:
+        raise ModelError(f"{path} has no column of states. Name it with --state-column.")
+    logged = set(log.units)
+    if missing := [name for name in readings.units if name not in logged]:
+        warn([f"{path.name} has no log for {listed(missing, 3)}. The first state is assumed."])
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        typer.echo(f"Warning: {warning}", err=True)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn what the user can mend into one paragraph and exit status 1."""
+    try:
+        yield
+    except (ModelError, OSError) as error:
+        message = str(error)
+    except ValidationError as invalid:
+        first = invalid.errors()[0]
+        path = (*first["loc"], *getattr(first.get("ctx", {}).get("error"), "path", ()))
+        field = ".".join(str(part) for part in path if not str(part).startswith("<"))
+        reason = first["msg"].removeprefix("Value error, ").rstrip(".")
+        message = f"The model is not valid{f' at {field}' if field else ''}: {reason}."
+    else:
+        return
+    typer.echo(f"Error: {message}", err=True)
+    raise typer.Exit(1)
+
+
+@contextmanager
+def shown_progress(title: str) -> Iterator["Progress"]:
+    """A bar on a terminal; in a log, a line for each quarter of the work."""
+    from rich import progress as bars
+    from rich.console import Console
+    from threadpoolctl import threadpool_limits
+
+    quarters: set[int] = set()
+
+    def log(share: float, stage: str) -> None:
+        if (quarter := int(4 * share)) not in quarters:
+            quarters.add(quarter)
+            typer.echo(f"{title}: {share:.0%}, {stage}", err=True)
+
+    # The matrices are small, so more threads only get in each other's way.
+    with threadpool_limits(1):
+        if not sys.stderr.isatty():
+            yield log
+            return
+        columns = (*bars.Progress.get_default_columns(), bars.TextColumn("{task.fields[stage]}"))
+        with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(title, total=1.0, stage="")
+            yield lambda share, stage: bar.update(task, completed=share, stage=stage)
