@@ -1,12 +1,12 @@
 """Plain path simulation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.costs import Costs
+from app.core.costs import CostCurve, Costs, ThresholdPolicy
 from app.core.environment.outlook import MarkovOutlook, QuantileTable, ScheduleOutlook
 from app.core.model import BAND_PROBABILITIES
 from app.core.passage.problem import Passage, SignalDraws
@@ -23,6 +23,18 @@ class ThresholdCosts:
     best_cost_rate: float
     run_to_failure_cost_rate: float
     warnings: tuple[str, ...] = ()
+
+    def policy(self, level_at: Callable[[Floats], Floats], risen: float | None) -> ThresholdPolicy:
+        """In the signal's own units, for a component whose latest reading has `risen` so far."""
+        best = self.best_rise
+        return ThresholdPolicy(
+            levels=(None if best is None else float(level_at(np.array([best]))[0]),),
+            cost_rate=self.best_cost_rate,
+            run_to_failure_cost_rate=self.run_to_failure_cost_rate,
+            reached=(best is not None and risen is not None and risen >= best,),
+            curves=(CostCurve(level_at(self.rises), self.cost_rates),),
+            warnings=self.warnings,
+        )
 
 
 def _stays(problem: Passage, draws: SignalDraws, rng: np.random.Generator) -> _Stays:
