@@ -41,7 +41,9 @@ class FleetStays:
         lengths = np.concatenate([log.lengths for log in logs])
         finished = np.concatenate([np.arange(size) < size - 1 for size in sizes])
         units, states = np.repeat(np.arange(len(logs)), sizes), [log.states for log in logs]
-        kept = lengths > 0
+        kept = finished | (lengths > 0)
+        # A stay too short for the clock to tell still counts, and needs a finite log.
+        lengths = np.maximum(lengths, np.finfo(float).eps * lengths.max())
         return cls(units[kept], np.concatenate(states)[kept], lengths[kept], finished[kept])
 
     def law(self, state: int) -> FittedLaw:

@@ -16,6 +16,7 @@ from app.core.wear.markov.uniformization import Uniformization
 TOLERANCE = 1e-9
 MOST_WORK = 4e9
 """For one method, in rough nanoseconds. It is counted from sizes, never from a clock."""
+_TRIVIAL_WORK = 5e5
 _DEPTH = 36.0
 """Mass under exp(-depth) is left out."""
 _DEEPEST = 640.0
@@ -62,7 +63,7 @@ class _Search:
             tilt = 0.0
         depth = min(_DEPTH - 1.2 * log_survival, _DEEPEST)
         exact = Uniformization(chain, min(self._end, self._latest), depth)
-        if exact.work < 100 * self._node_work + 5e5 or not affordable:
+        if exact.work < 100 * self._node_work + _TRIVIAL_WORK or not affordable:
             if exact.work < self._most_work:
                 yield exact.solve()
             if not affordable:

@@ -13,6 +13,7 @@ from app.core.wear.markov.chain import Solution, WearChain
 _FLOOR = 1e-290
 """Stands for 0, since arithmetic on subnormal numbers is very slow."""
 _MOST_COEFFICIENTS = 6e6
+_TYPICAL_POINTS = 200
 
 
 @compiled
@@ -83,15 +84,24 @@ def _mixtures(
     table: Floats, jumps: int, bands: Ints, fast: Floats, slow: Floats, least: float
 ) -> Floats:
     values, first, second = np.empty(bands.size), np.empty(jumps + 1), np.empty(jumps + 1)
+    backwards, sums = np.empty(jumps + 1), np.empty(jumps + 1)
     for i in range(bands.size):
         first_low, first_high = _poisson(fast[i], least, first)
         second_low, second_high = _poisson(slow[i], least, second)
-        total = 0.0
+        for count in range(second_low, second_high + 1):
+            backwards[jumps - count] = second[count]
+        for k in range(first_low, first_high + 1):
+            sums[k] = 0.0
         for n in range(first_low + second_low, min(first_high + second_high, jumps) + 1):
-            row = table[bands[i], n * (n + 1) // 2 :]
-            for k in range(max(first_low, n - second_high), min(first_high, n - second_low) + 1):
-                total += first[k] * second[n - k] * row[k]
-        values[i] = total
+            # Slices that are indexed from 0 let the compiler use vector instructions.
+            low, high = max(first_low, n - second_high), min(first_high, n - second_low)
+            into, row = sums[low:], table[bands[i], n * (n + 1) // 2 + low :]
+            weights = backwards[jumps - n + low :]
+            for k in range(high + 1 - low):
+                into[k] += weights[k] * row[k]
+        values[i] = 0.0
+        for k in range(first_low, first_high + 1):
+            values[i] += first[k] * sums[k]
     return values
 
 
@@ -110,7 +120,8 @@ class Uniformization:
         chain = self._chain
         cells = (chain.levels.size - 1) * min(self._jumps, _MOST_COEFFICIENTS) ** 2 / 2
         each = 0.4 * np.count_nonzero(chain.generator) + 3 * chain.size
-        return float(cells * each) if cells <= _MOST_COEFFICIENTS else np.inf
+        queries = _TYPICAL_POINTS * self._depth * chain.pace * self._end
+        return float(cells * each + queries) if cells <= _MOST_COEFFICIENTS else np.inf
 
     def solve(self) -> Solution:
         chain, jumps, least = self._chain, int(self._jumps), float(np.exp(-self._depth))
