@@ -1,20 +1,37 @@
 """The `WEARCAST_*` settings."""
 
 from functools import cache
+from typing import Literal
 
-from pydantic import PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from pydantic_settings import BaseSettings, SettingsConfigDict
+
+
+class Settings(BaseSettings):
+    """Where the service keeps its data, and how it runs."""
+
+    model_config = SettingsConfigDict(env_prefix="WEARCAST_", env_ignore_empty=True, frozen=True)
+
+    database_url: str = "sqlite:///wearcast.db"
+    broker_url: str | None = None
+    job_workers: NonNegativeInt = 1
+    refresh_workers: NonNegativeInt = 1
+    job_lease_seconds: PositiveFloat = 10.0
+    forecast_threads: PositiveInt = 4
+    max_requests_per_second: PositiveFloat = 1000.0
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
 
 
 class Limits(BaseSettings):
     """How much one request or model may hold."""
 
-    model_config = SettingsConfigDict(env_prefix="WEARCAST_", frozen=True)
+    model_config = SettingsConfigDict(env_prefix="WEARCAST_", env_ignore_empty=True, frozen=True)
 
     max_body_bytes: PositiveInt = 16 * 2**20
     max_upload_bytes: PositiveInt = 256 * 2**20
     max_unpacked_bytes: PositiveInt = 1024 * 2**20
     max_batch_rows: PositiveInt = 100_000
+    max_file_rows: PositiveInt = 10_000_000
     max_nesting: PositiveInt = 32
     max_states: PositiveInt = 50
     max_phases: PositiveInt = 200

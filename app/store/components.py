@@ -1,0 +1,146 @@
+"""Components.
+
+Whatever changes a component's answers locks its row first. Locks are taken in one order: model,
+asset, then components by log.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, insert, select, update
+
+from app.store.statements import in_chunks, insert_if_absent
+from app.store.tables import components, forecasts, summaries, tags
+
+
+class ComponentRow(NamedTuple):
+    log: int
+    id: str
+    model: str
+    model_revision: int
+    asset: str | None
+    installed_at: float
+    initial_state: str | None
+    inferred: bool
+    ended_at: float | None
+    history_version: int
+    edition: int
+    rewrites: int
+    high_water: float
+    stale_since: float | None
+
+
+class HistoryChange(NamedTuple):
+    """Some events of a locked component, from `earliest` to `latest`, were added or voided."""
+
+    component: ComponentRow
+    events: int
+    earliest: float
+    latest: float
+    ended_at: float | None
+
+
+_ONE = select(components).where(components.c.id == bindparam("id"))
+_LOCK_ONE = _ONE.with_for_update(key_share=True)
+_LOCKED = select(components).order_by(components.c.log).with_for_update(key_share=True)
+_LOCK_MANY = _LOCKED.where(components.c.id.in_(bindparam("ids", expanding=True)))
+_UPDATE = update(components).where(components.c.log == bindparam("key"))
+_DROP_SUMMARY = delete(summaries).where(
+    (summaries.c.log == bindparam("key")) & (summaries.c.time >= bindparam("earliest"))
+)
+
+
+def find(connection: Connection, component: str) -> ComponentRow | None:
+    row = connection.execute(_ONE, {"id": component}).first()
+    return ComponentRow(*row) if row else None
+
+
+def lock(connection: Connection, ids: Sequence[str]) -> dict[str, ComponentRow]:
+    """Lock those of the named components that exist."""
+    if len(ids) == 1:
+        rows = connection.execute(_LOCK_ONE, {"id": ids[0]}).all()
+    else:
+        found = (connection.execute(_LOCK_MANY, {"ids": chunk}) for chunk in in_chunks(ids))
+        rows = [row for result in found for row in result]
+    return {row.id: ComponentRow(*row) for row in rows}
+
+
+def lock_on_asset(connection: Connection, asset: str) -> list[ComponentRow]:
+    rows = connection.execute(_LOCKED.where(components.c.asset == asset))
+    return [ComponentRow(*row) for row in rows]
+
+
+def of_model(connection: Connection, model: str) -> list[ComponentRow]:
+    query = select(components).where(components.c.model == model)
+    return sorted((ComponentRow(*row) for row in connection.execute(query)), key=lambda c: c.id)
+
+
+def add(connection: Connection, row: ComponentRow, urgency: int) -> bool:
+    """Add a component that awaits its first forecast; False if its id has just been taken."""
+    insert_if_absent(connection, components, row._asdict())
+    if find(connection, row.id) != row:
+        return False
+    waiting = {"build": "", "edition": 0, "urgency": urgency, "due": 0.0, "leased_until": 0.0}
+    connection.execute(insert(forecasts), {"log": row.log, **waiting})
+    return True
+
+
+def replace(connection: Connection, row: ComponentRow) -> None:
+    """Register a locked component anew."""
+    connection.execute(_UPDATE, {"key": row.log, **row._asdict()})
+    connection.execute(delete(summaries).where(summaries.c.log == row.log))
+
+
+def follow_revision(connection: Connection, model: str, revision: int, now: float) -> int:
+    """Move a model's components to a revision, which locks them, and count them."""
+    moved = update(components).where(components.c.model == model)
+    return connection.execute(
+        moved.values(
+            model_revision=revision,
+            edition=components.c.edition + 1,
+            rewrites=components.c.rewrites + 1,
+            stale_since=func.coalesce(components.c.stale_since, now),
+        )
+    ).rowcount
+
+
+def record_changes(connection: Connection, changes: Sequence[HistoryChange], now: float) -> None:
+    updates, late = [], []
+    for component, events, earliest, latest, ended_at in changes:
+        # A summary always ends before the latest event, so one at the high-water mark is safe.
+        rewritten = earliest < component.high_water
+        if rewritten:
+            late.append({"key": component.log, "earliest": earliest})
+        updates.append(
+            {
+                "key": component.log,
+                "history_version": component.history_version + events,
+                "edition": component.edition + 1,
+                "rewrites": component.rewrites + rewritten,
+                "high_water": max(component.high_water, latest),
+                "stale_since": component.stale_since or now,
+                "ended_at": ended_at,
+            }
+        )
+    if updates:
+        connection.execute(_UPDATE, updates)
+    if late:
+        connection.execute(_DROP_SUMMARY, late)
+
+
+def tags_of(connection: Connection, logs: Iterable[int]) -> dict[int, list[str]]:
+    found: dict[int, list[str]] = {log: [] for log in logs}
+    for log, tag in sorted(connection.execute(select(tags).where(tags.c.log.in_(found))).all()):
+        found[log].append(tag)
+    return found
+
+
+def set_tags(connection: Connection, log: int, names: Sequence[str]) -> None:
+    connection.execute(delete(tags).where(tags.c.log == log))
+    if names:
+        connection.execute(insert(tags), [{"log": log, "tag": name} for name in names])
+
+
+def matching(*, model: str | None = None, log: int | None = None) -> ColumnElement[bool]:
+    """A condition that picks a model's components, or one component."""
+    return components.c.log == log if model is None else components.c.model == model

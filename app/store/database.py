@@ -1,0 +1,177 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any, TypeVar
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+
+_T = TypeVar("_T")
+
+_PATIENCE = 120.0
+"""Seconds that a write waits for its turn. A large import can hold SQLite's lock for a while."""
+_BRIEF_PATIENCE = 0.05
+_DEADLOCK_ATTEMPTS = 5
+_DEADLOCK, _DISK_FULL = "40P01", "53100"
+
+
+class StoreError(Exception):
+    """The database cannot be used as it is set up."""
+
+
+class StoreUnavailable(StoreError):
+    """The database cannot be reached just now."""
+
+
+class StoreFull(StoreUnavailable):
+    """The database's disk takes no more."""
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.url = _checked_url(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
+        # SQLite's own wait for the write lock polls, which is slow and unfair between threads.
+        self._turn = threading.Lock()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A connection that sees one snapshot."""
+        with _translated_errors(), self.engine.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+
+    def write(self, work: Callable[[Connection], _T]) -> _T:
+        """Run `work` in one transaction, which is on disk when this returns.
+
+        `work` runs again if PostgreSQL ends it to break a deadlock.
+        """
+        with _translated_errors(), self._in_turn(_PATIENCE):
+            for _ in range(_DEADLOCK_ATTEMPTS - 1):
+                try:
+                    return self._transact(work)
+                except exc.OperationalError as error:
+                    if getattr(error.orig, "sqlstate", None) != _DEADLOCK:
+                        raise
+            return self._transact(work)
+
+    def write_cache(self, work: Callable[[Connection], object]) -> None:
+        """Write what may be lost, if that needs no waiting, so that a read is never held up."""
+        with (
+            suppress(StoreUnavailable),
+            _translated_errors(),
+            self._in_turn(_BRIEF_PATIENCE),
+            self.engine.connect() as connection,
+            self._hurried(connection),
+        ):
+            work(connection)
+            connection.commit()
+
+    def _transact(self, work: Callable[[Connection], _T]) -> _T:
+        with self.engine.connect() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            result = work(connection)
+            connection.commit()
+            return result
+
+    def _in_turn(self, patience: float) -> AbstractContextManager[None]:
+        return _held(self._turn, patience) if self.is_sqlite else nullcontext()
+
+    @contextmanager
+    def _hurried(self, connection: Connection) -> Iterator[None]:
+        milliseconds = round(_BRIEF_PATIENCE * 1000)
+        if not self.is_sqlite:
+            connection.exec_driver_sql(f"SET LOCAL lock_timeout = {milliseconds}")
+            yield
+            return
+        connection.exec_driver_sql(f"PRAGMA busy_timeout = {milliseconds}")
+        try:
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+        finally:
+            connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(_PATIENCE * 1000)}")
+        yield
+
+
+@contextmanager
+def _held(lock: threading.Lock, patience: float) -> Iterator[None]:
+    if not lock.acquire(timeout=patience):
+        raise StoreUnavailable("The database is busy with a long write.")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _translated_errors() -> Iterator[None]:
+    try:
+        yield
+    except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
+        cause = getattr(error, "orig", None)
+        full = getattr(cause, "sqlstate", None) == _DISK_FULL or getattr(
+            cause, "sqlite_errorcode", None
+        ) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
+        if full:
+            raise StoreFull("The database's disk is full, or takes no writes.") from error
+        raise StoreUnavailable("The database cannot be reached.") from error
+
+
+def _checked_url(text: str) -> URL:
+    try:
+        url = make_url(text)
+    except (exc.ArgumentError, ValueError):
+        raise StoreError(
+            "The database URL is malformed. Write it like sqlite:///wearcast.db or "
+            "postgresql://user:password@host/name."
+        ) from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() != "sqlite":
+        raise StoreError("The database URL must name SQLite or PostgreSQL.")
+    if url.database in (None, "", ":memory:"):
+        raise StoreError("A database in memory would lose every reading. Name a SQLite file.")
+    return url
+
+
+def _sqlite_engine(url: URL) -> Engine:
+    # With no isolation level the driver leaves BEGIN to us.
+    options = {"isolation_level": None, "timeout": _PATIENCE}
+    engine = create_engine(url, connect_args=options, pool_size=8, max_overflow=-1)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _: Any) -> None:
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA foreign_keys = ON")
+
+    return engine
+
+
+def _postgres_engine(url: URL) -> Engine:
+    defaults = {
+        "connect_timeout": "3",
+        "tcp_user_timeout": "10000",
+        "keepalives_idle": "5",
+        "keepalives_interval": "2",
+    }
+    try:
+        return create_engine(
+            url.set(query={**defaults, **url.query}),
+            pool_pre_ping=True,
+            pool_size=10,
+            max_overflow=5,
+            pool_timeout=30,
+        )
+    except ImportError:
+        raise StoreError(
+            "PostgreSQL needs its driver. Install Wearcast with the `postgres` extra."
+        ) from None

@@ -1,0 +1,155 @@
+"""Each component's latest forecast, and the queue of those that are stale."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Select, bindparam, func, select, tuple_, update
+
+from app.store import components as component_store
+from app.store.components import ComponentRow
+from app.store.tables import components, forecasts, tags
+
+
+class Forecast(NamedTuple):
+    urgency: int
+    due: float
+    status: str
+    curve: bytes | None
+
+
+class FleetRow(NamedTuple):
+    component: ComponentRow
+    urgency: int
+    due: float
+    status: str | None
+    fresh: bool
+
+
+@dataclass(frozen=True)
+class FleetFilter:
+    urgencies: Sequence[int]
+    model: str | None = None
+    asset: str | None = None
+    tags: Sequence[str] = ()
+    search: str | None = None
+
+
+_ORDER = (forecasts.c.urgency, forecasts.c.due, forecasts.c.log)
+_FRESH = (forecasts.c.edition == components.c.edition) & (forecasts.c.build == bindparam("build"))
+_FRESH_STATUS = (
+    select(forecasts.c.status).join(components).where((components.c.id == bindparam("id")) & _FRESH)
+)
+_STALE = components.c.stale_since.is_not(None)
+_UNCLAIMED = (
+    select(components.c.log, components.c.id)
+    .join(forecasts)
+    .where(_STALE & (forecasts.c.leased_until <= bindparam("now")))
+    .order_by(components.c.stale_since)
+)
+_SAVE = update(forecasts).where(
+    (forecasts.c.log == bindparam("key")) & (forecasts.c.edition <= bindparam("seen"))
+)
+_MARK_FRESH = (
+    update(components)
+    .where((components.c.log == bindparam("key")) & (components.c.edition == bindparam("seen")))
+    .values(stale_since=None)
+)
+
+
+def fresh_status(connection: Connection, component: str, build: str) -> str | None:
+    return connection.scalar(_FRESH_STATUS, {"id": component, "build": build})
+
+
+def save(
+    connection: Connection, made: Sequence[tuple[ComponentRow, Forecast]], build: str, now: float
+) -> None:
+    """Keep forecasts, each unless a later one is there already."""
+    current = component_store.lock(connection, [seen.id for seen, _ in made])
+    keys = [{"key": seen.log, "seen": seen.edition} for seen, _ in made]
+    connection.execute(
+        _SAVE,
+        [
+            {**key, **forecast._asdict(), "build": build, "edition": key["seen"], "leased_until": 0}
+            for key, (_, forecast) in zip(keys, made, strict=True)
+        ],
+    )
+    connection.execute(_MARK_FRESH, keys)
+    # One that changed meanwhile goes to the back of the queue, or it would starve the rest.
+    overtaken = [seen.log for seen, _ in made if current[seen.id].edition != seen.edition]
+    if overtaken:
+        requeued = update(components).where(components.c.log.in_(overtaken) & _STALE)
+        connection.execute(requeued.values(stale_since=now))
+
+
+def any_unclaimed(connection: Connection, now: float) -> bool:
+    return connection.execute(_UNCLAIMED.limit(1), {"now": now}).first() is not None
+
+
+def claim_stale(connection: Connection, now: float, until: float, limit: int) -> list[str]:
+    """Lease the components that have been stale the longest."""
+    query = _UNCLAIMED.limit(limit).with_for_update(of=forecasts, skip_locked=True)
+    rows = connection.execute(query, {"now": now}).all()
+    leased = update(forecasts).where(forecasts.c.log.in_([row.log for row in rows]))
+    connection.execute(leased.values(leased_until=until))
+    return [row.id for row in rows]
+
+
+def release(connection: Connection, ids: Sequence[str]) -> None:
+    theirs = select(components.c.log).where(components.c.id.in_(ids))
+    connection.execute(update(forecasts).where(forecasts.c.log.in_(theirs)).values(leased_until=0))
+
+
+def mark_other_builds_stale(connection: Connection, build: str, now: float) -> None:
+    outdated = components.c.log.in_(select(forecasts.c.log).where(forecasts.c.build != build))
+    connection.execute(update(components).where(outdated & ~_STALE).values(stale_since=now))
+
+
+def staleness(connection: Connection) -> tuple[int, float | None]:
+    """How many forecasts are stale, and since when the oldest has been."""
+    query = select(func.count(), func.min(components.c.stale_since)).where(_STALE)
+    count, since = connection.execute(query).one()
+    return count, since
+
+
+def _filtered(query: Select[Any], wanted: FleetFilter) -> Select[Any]:
+    query = query.join_from(forecasts, components)
+    # A range lets the index give the order, where a list would make the database sort.
+    low, high = min(wanted.urgencies), max(wanted.urgencies)
+    query = query.where(forecasts.c.urgency.between(low, high))
+    for skipped in set(range(low, high)).difference(wanted.urgencies):
+        query = query.where(forecasts.c.urgency != skipped)
+    if wanted.model is not None:
+        query = query.where(components.c.model == wanted.model)
+    if wanted.asset is not None:
+        query = query.where(components.c.asset == wanted.asset)
+    for tag in wanted.tags:
+        query = query.where(components.c.log.in_(select(tags.c.log).where(tags.c.tag == tag)))
+    if wanted.search:
+        named = components.c.id.icontains(wanted.search, autoescape=True)
+        query = query.where(named | components.c.asset.icontains(wanted.search, autoescape=True))
+    return query
+
+
+def fleet_page(
+    connection: Connection,
+    wanted: FleetFilter,
+    build: str,
+    after: tuple[int, float, int] | None,
+    limit: int,
+) -> list[FleetRow]:
+    columns = select(components, forecasts.c.urgency, forecasts.c.due, forecasts.c.status, _FRESH)
+    query = _filtered(columns, wanted).order_by(*_ORDER).limit(limit)
+    if after:
+        query = query.where(tuple_(*_ORDER) > after)
+    rows = connection.execute(query, {"build": build})
+    return [FleetRow(ComponentRow(*row[:-4]), *row[-4:]) for row in rows]
+
+
+def curves(
+    connection: Connection, wanted: FleetFilter, build: str
+) -> Iterator[tuple[str, bytes | None, bool]]:
+    """The model, stored CDF and freshness of each chosen component."""
+    query = _filtered(select(components.c.model, forecasts.c.curve, _FRESH), wanted)
+    for row in connection.execute(query.execution_options(yield_per=2000), {"build": build}):
+        yield row[0], row[1], bool(row[2])

@@ -1,0 +1,77 @@
+"""The job queue. This table is the truth, and a broker only carries reminders.
+
+A running job holds a lease that its worker renews. Once that lapses, any worker may take it up.
+"""
+
+from typing import NamedTuple
+
+from sqlalchemy import Connection, delete, func, insert, select, update
+
+from app.store.tables import jobs, uploads
+
+_UNFINISHED = jobs.c.status.in_(["queued", "running"])
+
+
+class JobRow(NamedTuple):
+    id: str
+    kind: str
+    model: str
+    options: str
+    status: str
+    progress: float
+    stage: str
+    attempts: int
+    leased_until: float
+    created_at: float
+    created_by: str
+    finished_at: float | None = None
+    result: str | None = None
+    reason: str | None = None
+
+
+def add(connection: Connection, job: JobRow, upload: bytes | None) -> None:
+    connection.execute(insert(jobs), job._asdict())
+    if upload is not None:
+        connection.execute(insert(uploads), {"job": job.id, "data": upload})
+
+
+def find(connection: Connection, job: str) -> JobRow | None:
+    row = connection.execute(select(jobs).where(jobs.c.id == job)).first()
+    return JobRow(*row) if row else None
+
+
+def upload(connection: Connection, job: str) -> bytes:
+    return bytes(
+        connection.execute(select(uploads.c.data).where(uploads.c.job == job)).scalar_one()
+    )
+
+
+def any_unclaimed(connection: Connection, now: float) -> bool:
+    query = select(jobs.c.id).where(_UNFINISHED & (jobs.c.leased_until <= now)).limit(1)
+    return connection.scalar(query) is not None
+
+
+def claim(connection: Connection, now: float, until: float) -> JobRow | None:
+    """Lease the oldest job that no worker holds."""
+    free = select(jobs.c.id).where(_UNFINISHED & (jobs.c.leased_until <= now))
+    job = connection.scalar(free.order_by("created_at").limit(1).with_for_update(skip_locked=True))
+    if job is None:
+        return None
+    claimed = update(jobs).where(jobs.c.id == job)
+    claimed = claimed.values(status="running", attempts=jobs.c.attempts + 1, leased_until=until)
+    return JobRow(*connection.execute(claimed.returning(jobs)).one())
+
+
+def amend(connection: Connection, job: JobRow, **values: object) -> bool:
+    """Change a running job; False if another worker has taken it up since this one claimed it."""
+    held = (jobs.c.id == job.id) & (jobs.c.attempts == job.attempts) & (jobs.c.status == "running")
+    return connection.execute(update(jobs).where(held).values(**values)).rowcount == 1
+
+
+def drop_upload(connection: Connection, job: str) -> None:
+    connection.execute(delete(uploads).where(uploads.c.job == job))
+
+
+def unfinished_counts(connection: Connection) -> dict[str, int]:
+    query = select(jobs.c.status, func.count()).where(_UNFINISHED).group_by(jobs.c.status)
+    return {"queued": 0, "running": 0} | {row[0]: row[1] for row in connection.execute(query)}

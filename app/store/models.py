@@ -1,0 +1,51 @@
+"""Models and their revisions."""
+
+from typing import NamedTuple
+
+from sqlalchemy import Connection, insert, select, update
+
+from app.store.statements import insert_if_absent
+from app.store.tables import model_revisions, models
+
+
+class RevisionRow(NamedTuple):
+    model: str
+    revision: int
+    document: str
+    created_at: float
+    created_by: str
+
+
+def lock_for_revision(connection: Connection, model: str) -> int:
+    """Lock a model, creating it if need be, and give its latest revision: 0 if it has none."""
+    insert_if_absent(connection, models, {"id": model, "revision": 0})
+    latest = select(models.c.revision).where(models.c.id == model)
+    return int(connection.execute(latest.with_for_update()).scalar_one())
+
+
+def latest_revision(connection: Connection, model: str, *, hold: bool = False) -> int | None:
+    """With `hold`, the model gets no new revision until the transaction ends."""
+    latest = select(models.c.revision).where(models.c.id == model)
+    return connection.scalar(latest.with_for_update(read=True) if hold else latest)
+
+
+def add_revision(connection: Connection, row: RevisionRow) -> None:
+    connection.execute(insert(model_revisions), row._asdict())
+    connection.execute(update(models).where(models.c.id == row.model).values(revision=row.revision))
+
+
+def revision(connection: Connection, model: str, number: int) -> RevisionRow | None:
+    wanted = (model_revisions.c.model == model) & (model_revisions.c.revision == number)
+    row = connection.execute(select(model_revisions).where(wanted)).first()
+    return RevisionRow(*row) if row else None
+
+
+def revisions(connection: Connection, model: str) -> list[RevisionRow]:
+    query = select(model_revisions).where(model_revisions.c.model == model)
+    return [RevisionRow(*row) for row in connection.execute(query.order_by("revision"))]
+
+
+def latest_revisions(connection: Connection) -> list[RevisionRow]:
+    latest = select(model_revisions).join(models)
+    query = latest.where(models.c.revision == model_revisions.c.revision).order_by(models.c.id)
+    return [RevisionRow(*row) for row in connection.execute(query)]

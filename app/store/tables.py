@@ -1,0 +1,185 @@
+"""The tables.
+
+Times on a component's clock are stamps (see `app.schemas.clock`). Wall-clock times are seconds
+since 1970-01-01 UTC. Documents are JSON text, which keeps the order of their keys.
+"""
+
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    SmallInteger,
+    Table,
+    Text,
+    text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_name)s",
+    }
+)
+
+_Serial = BigInteger().with_variant(Integer, "sqlite")  # SQLite numbers only INTEGER keys
+
+models = Table(
+    "models",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("revision", Integer, nullable=False),
+)
+
+model_revisions = Table(
+    "model_revisions",
+    metadata,
+    Column("model", Text, ForeignKey("models.id"), primary_key=True),
+    Column("revision", Integer, primary_key=True),
+    Column("document", Text, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("created_by", Text, nullable=False),
+)
+
+# A component and an asset each own one log of events.
+logs = Table("logs", metadata, Column("id", _Serial, primary_key=True))
+
+assets = Table(
+    "assets",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("log", BigInteger, ForeignKey("logs.id"), nullable=False, unique=True),
+    Column("clock", Text),  # the kind of its times, once it has a transition
+    Column("history_version", BigInteger, nullable=False),
+)
+
+components = Table(
+    "components",
+    metadata,
+    Column("log", _Serial, ForeignKey("logs.id"), primary_key=True, autoincrement=False),
+    Column("id", Text, nullable=False, unique=True),
+    Column("model", Text, ForeignKey("models.id"), nullable=False, index=True),
+    Column("model_revision", Integer, nullable=False),
+    Column("asset", Text, ForeignKey("assets.id"), index=True),
+    Column("installed_at", Double, nullable=False),
+    Column("initial_state", Text),
+    Column("inferred", Boolean, nullable=False),  # those two came from imports, not registration
+    Column("ended_at", Double),  # the time of its outcome
+    Column("history_version", BigInteger, nullable=False),  # events stored, plus events voided
+    Column("edition", BigInteger, nullable=False),  # rises with every change to its answers
+    Column("rewrites", BigInteger, nullable=False),  # rises with every change but an append
+    Column("high_water", Double, nullable=False),  # no event of its history was ever later
+    Column("stale_since", Double),  # set while its stored forecast is out of date
+    Index(
+        "ix_components_stale_since",
+        "stale_since",
+        sqlite_where=text("stale_since IS NOT NULL"),
+        postgresql_where=text("stale_since IS NOT NULL"),
+    ),
+)
+
+tags = Table(
+    "tags",
+    metadata,
+    Column("log", BigInteger, ForeignKey("components.log"), primary_key=True),
+    Column("tag", Text, primary_key=True, index=True),
+)
+
+
+def _event_columns(*, keyed: bool) -> list[Column]:  # type: ignore[type-arg]
+    return [
+        Column("log", BigInteger, ForeignKey("logs.id"), primary_key=keyed, nullable=False),
+        Column("time", Double, primary_key=keyed, nullable=False),
+        Column("type", SmallInteger, primary_key=keyed, nullable=False),
+        Column("member", Text, primary_key=keyed, nullable=False),  # empty unless one is replaced
+        Column("state", Text),
+        Column("value", Double),
+        Column("channel_values", Text),
+        Column("kind", Text),
+        Column("mode", Text),
+        Column("received_at", Double, nullable=False),
+    ]
+
+
+events = Table("events", metadata, *_event_columns(keyed=True), sqlite_with_rowid=False)
+
+voided_events = Table(
+    "voided_events",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    *_event_columns(keyed=False),
+    Column("voided_at", Double, nullable=False),
+    Column("voided_by", Text, nullable=False),
+    Column("reason", Text),
+    Index("ix_voided_events_log", "log", "id"),
+)
+
+# Summaries and forecasts are caches. `build` names the code that made them.
+summaries = Table(
+    "summaries",
+    metadata,
+    Column("log", _Serial, ForeignKey("components.log"), primary_key=True, autoincrement=False),
+    Column("build", Text, nullable=False),
+    Column("model_revision", Integer, nullable=False),
+    Column("time", Double, nullable=False),  # it covers the events up to this one
+    Column("data", LargeBinary, nullable=False),
+)
+
+forecasts = Table(
+    "forecasts",
+    metadata,
+    Column("log", _Serial, ForeignKey("components.log"), primary_key=True, autoincrement=False),
+    Column("build", Text, nullable=False),
+    Column("edition", BigInteger, nullable=False),
+    Column("urgency", SmallInteger, nullable=False),
+    Column("due", Double, nullable=False),
+    Column("leased_until", Double, nullable=False),
+    Column("status", Text),
+    Column("curve", LargeBinary),
+    Index("ix_forecasts_urgency", "urgency", "due", "log"),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("model", Text, nullable=False),
+    Column("options", Text, nullable=False),
+    Column("status", Text, nullable=False, index=True),
+    Column("progress", Double, nullable=False),
+    Column("stage", Text, nullable=False),
+    Column("attempts", Integer, nullable=False),
+    Column("leased_until", Double, nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Column("finished_at", Double),
+    Column("result", Text),
+    Column("reason", Text),
+)
+
+uploads = Table(
+    "uploads",
+    metadata,
+    Column("job", Text, ForeignKey("jobs.id"), primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+
+api_keys = Table(
+    "api_keys",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("name", Text, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("assets", Text),  # a JSON array, for a gateway that is limited to some
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
+)
