@@ -1,5 +1,8 @@
+import pytest
 from hypothesis import HealthCheck, settings
 from threadpoolctl import threadpool_limits
+
+from tests.servers import BACKENDS, fresh_database, in_thread
 
 settings.register_profile(
     "seeded",
@@ -11,3 +14,20 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 threadpool_limits(1)
+
+
+@pytest.fixture(params=BACKENDS)
+def database_url(request, tmp_path):
+    """An empty database of each kind."""
+    with fresh_database(request.param, tmp_path) as url:
+        yield url
+
+
+@pytest.fixture(scope="session", params=BACKENDS)
+def api(request, tmp_path_factory):
+    """One service on each kind of database, for tests that keep to ids of their own."""
+    with (
+        fresh_database(request.param, tmp_path_factory.mktemp("api")) as url,
+        in_thread(url) as client,
+    ):
+        yield client

@@ -9,12 +9,6 @@ LARGEST = 1e50
 that the squares and ratios in a forecast stay finite."""
 
 
-def _in_range(value: float) -> float:
-    if abs(value) > LARGEST:
-        raise ValueError(f"This number is too large. Keep its size at or under {LARGEST:g}.")
-    return value + 0.0  # -0.0 and 0.0 are one time
-
-
 def _not_tiny(value: float) -> float:
     if 0 < value < 1 / LARGEST:
         raise ValueError(f"This number is too small. Keep it at or above {1 / LARGEST:g}.")
@@ -22,13 +16,9 @@ def _not_tiny(value: float) -> float:
 
 
 _FINITE = Field(strict=True, allow_inf_nan=False)
-Number = Annotated[float, _FINITE, AfterValidator(_in_range)]
-NonNegative = Annotated[
-    float, _FINITE, Field(ge=0), AfterValidator(_in_range), AfterValidator(_not_tiny)
-]
-Positive = Annotated[
-    float, _FINITE, Field(gt=0), AfterValidator(_in_range), AfterValidator(_not_tiny)
-]
+Number = Annotated[float, _FINITE, Field(ge=-LARGEST, le=LARGEST)]
+NonNegative = Annotated[float, _FINITE, Field(ge=0, le=LARGEST), AfterValidator(_not_tiny)]
+Positive = Annotated[float, _FINITE, Field(gt=0, le=LARGEST), AfterValidator(_not_tiny)]
 Probability = Annotated[float, _FINITE, Field(ge=0, le=1)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[

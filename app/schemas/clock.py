@@ -8,7 +8,8 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import Field, GetCoreSchemaHandler, GetPydanticSchema, model_validator
+from pydantic_core import CoreSchema, core_schema
 
 from app.schemas.base import Document, FieldError, Name, Number
 
@@ -27,13 +28,13 @@ def calendar_stamp(text: str) -> float:
     """The stamp of an RFC 3339 time."""
     match = _RFC_3339.fullmatch(text)
     if not match:
-        raise ValueError(
-            "Give a number on a usage clock, or an RFC 3339 time such as "
-            "2026-03-01T12:00:00Z on a calendar clock."
-        )
+        raise ValueError("Give an RFC 3339 time, such as 2026-03-01T12:00:00Z.")
     if not match["offset"]:
         raise ValueError("This time has no UTC offset. End it with Z, or with one like +01:00.")
-    moment = datetime.fromisoformat(text.upper())
+    try:
+        moment = datetime.fromisoformat(text.upper())
+    except ValueError as error:
+        raise ValueError(f"There is no such time: {error}.") from None
     if moment.year not in _EXACT_YEARS:
         raise ValueError(f"Give a year from {_EXACT_YEARS[0]} to {_EXACT_YEARS[-1]}.")
     return float((moment - _EPOCH) // _MICROSECOND)
@@ -42,6 +43,16 @@ def calendar_stamp(text: str) -> float:
 def calendar_time(stamp: float) -> str:
     """The RFC 3339 time, in UTC, of a stamp."""
     return (_EPOCH + round(stamp) * _MICROSECOND).isoformat().replace("+00:00", "Z")
+
+
+def wall_time(seconds: float) -> str:
+    """The RFC 3339 time of a reading of `time.time()`."""
+    return calendar_time(seconds * MICROSECONDS_IN["seconds"])
+
+
+def rounded(duration: float) -> str:
+    """A duration as a person would say it."""
+    return f"{duration:,.0f}" if 100 <= duration < 1e12 else f"{duration:.3g}"
 
 
 def time_of(stamp: float, kind: ClockKind) -> float | str:
@@ -61,22 +72,16 @@ def stamp_of(time: float | str, kind: ClockKind) -> float:
     return time
 
 
-def _checked(text: str) -> str:
-    calendar_stamp(text)
-    return text
+def _with_one_error(source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    message = "Give a finite number on a usage clock, or an RFC 3339 time on a calendar clock."
+    return core_schema.custom_error_schema(handler(source), "time", custom_error_message=message)
 
 
-def _number_or_text(value: Any) -> str:
-    return "<text>" if isinstance(value, str) else "<number>"
-
-
-_CalendarTime = Annotated[
-    str, Field(json_schema_extra={"format": "date-time"}), AfterValidator(_checked)
-]
 Time = Annotated[
-    Annotated[Number, Tag("<number>")] | Annotated[_CalendarTime, Tag("<text>")],
-    Discriminator(_number_or_text),
+    Number | Annotated[str, Field(strict=True, json_schema_extra={"format": "date-time"})],
+    GetPydanticSchema(_with_one_error),
 ]
+"""A time as a client writes it. `stamp_of` checks it against a clock."""
 
 
 class Clock(Document):
@@ -94,6 +99,15 @@ class Clock(Document):
     @property
     def stamps_in_unit(self) -> float:
         return MICROSECONDS_IN[self.unit] if self.kind == "calendar" else 1.0
+
+    def date_after(self, stamp: float, duration: float | None) -> str | None:
+        """The date `duration` after a stamp, if this is a calendar and has such a date."""
+        if self.kind == "usage" or duration is None:
+            return None
+        try:
+            return calendar_time(stamp + duration * self.stamps_in_unit)
+        except OverflowError:
+            return None
 
     def reading(self, time: float | str) -> float:
         """A time in the clock's unit, counted from its zero."""

@@ -70,6 +70,10 @@ class FamilyDocument(Document):
         """The states that a transition may name; none if the model takes no transitions."""
         return ()
 
+    def lists_transition(self, source: str, to: str) -> bool:
+        """Whether the model expects this change between two of its states."""
+        return True
+
     @property
     def channel_names(self) -> tuple[str, ...]:
         """The keys of an observation's `values`; none if observations carry one `value`."""

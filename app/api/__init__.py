@@ -1,0 +1,1 @@
+"""Routes by resource, error handling and access control."""

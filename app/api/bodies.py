@@ -1,0 +1,73 @@
+"""Reading a request's body within the limits."""
+
+import re
+from typing import Any
+
+from fastapi import Request
+from pydantic_core import from_json
+from starlette.requests import ClientDisconnect
+
+from app.services.errors import Invalid, Malformed, TooLarge
+from app.settings import limits
+
+_NOT_STRUCTURE = bytes(set(range(256)).difference(b'[]{}"'))
+_AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
+_STRINGS = re.compile(rb'"[^"]*"')
+
+
+async def read_body(request: Request, limit: int, setting: str) -> bytes:
+    """Stops at the limit, whatever length the client declares."""
+    too_large = f"The body is larger than {limit} bytes. Send less at a time, or raise {setting}."
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal() and int(declared) > limit:
+        raise TooLarge(too_large)
+    chunks, size = [], 0
+    try:
+        async for chunk in request.stream():
+            size += len(chunk)
+            if size > limit:
+                raise TooLarge(too_large)
+            chunks.append(chunk)
+    except ClientDisconnect:
+        raise Malformed("The connection closed before the body ended.") from None
+    return b"".join(chunks)
+
+
+def parse_json(body: bytes) -> Any:
+    """NaN and infinities are let through, so that validation can name their fields."""
+    if _nests_deeper(body, limits().max_nesting):
+        raise Invalid.at("body", f"Nest arrays and objects at most {limits().max_nesting} deep.")
+    try:
+        return from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
+    except ValueError as error:
+        raise Malformed(f"The body is not JSON in UTF-8: {error}.") from None
+
+
+def _nests_deeper(body: bytes, depth: int) -> bool:
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
+    brackets = body.translate(_AS_BRACKETS, _NOT_STRUCTURE).replace(b'""', b"")
+    brackets = _STRINGS.sub(b"", brackets)
+    for _ in range(depth):  # each pass takes away the innermost level
+        if b"[]" not in brackets:
+            return brackets.count(b"[") > depth
+        brackets = brackets.replace(b"[]", b"")
+    return b"[" in brackets
+
+
+class JsonRequest(Request):
+    """A request whose body is JSON whatever type it declares, since `curl -d` declares a form."""
+
+    parsed: Any
+
+    @classmethod
+    async def read(cls, request: Request) -> "JsonRequest":
+        body = await read_body(request, limits().max_body_bytes, "WEARCAST_MAX_BODY_BYTES")
+        headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
+        request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
+        read = cls(request.scope, request.receive)
+        read._body, read.parsed = body, parse_json(body) if body else None
+        return read
+
+    async def json(self) -> Any:
+        return self.parsed

@@ -1,0 +1,62 @@
+"""What the routes of one running service share."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import ParamSpec, TypeVar
+
+from anyio import CapacityLimiter, to_thread
+from fastapi import Request
+
+from app.services.callers import Caller
+from app.services.errors import TooManyRequests
+from app.services.keys import KeyRing
+from app.settings import Settings
+from app.store.database import Database
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+_MOST_WAITING_FORECASTS = 1000
+
+
+@dataclass
+class Context:
+    settings: Settings
+    database: Database
+    compiled: threading.Event = field(default_factory=threading.Event)
+    key_ring: KeyRing | None = None
+    allowances: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """For each caller, the requests that it may still make, and when that was."""
+
+    def __post_init__(self) -> None:
+        # Each kind of work has threads of its own, so a slow kind holds up no other.
+        self._forecasts = CapacityLimiter(self.settings.forecast_threads)
+        self._writes = CapacityLimiter(8)
+        self._reads = CapacityLimiter(8)
+        self._files = CapacityLimiter(2)
+
+    async def forecast(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        if self._forecasts.statistics().tasks_waiting >= _MOST_WAITING_FORECASTS:
+            raise TooManyRequests("Too many forecasts are waiting. Try again shortly.")
+        return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._forecasts)
+
+    async def write(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._writes)
+
+    async def read(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._reads)
+
+    async def read_file(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._files)
+
+
+def context_of(request: Request) -> Context:
+    context: Context = request.scope["app"].state.context
+    return context
+
+
+def caller_of(request: Request) -> Caller:
+    caller: Caller = request.scope["caller"]
+    return caller

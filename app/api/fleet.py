@@ -1,0 +1,55 @@
+"""The fleet and its assets."""
+
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from app.api.context import context_of
+from app.api.queries import DemandQuery, FleetQuery, HistoryQuery
+from app.api.routing import CSV, Id, csv_response, needs, new_router
+from app.schemas.events import HistoryPage
+from app.schemas.fleet import FleetDemand, FleetPage, FleetQuestion
+from app.services import demand, fleet, history
+from app.services.callers import Role
+
+router = new_router("Fleet")
+
+
+@router.get("/v1/fleet", openapi_extra=needs(Role.READER))
+async def get_fleet(request: Request, query: Annotated[FleetQuery, Query()]) -> FleetPage:
+    """Components by urgency, from forecasts that a background task keeps fresh."""
+    context = context_of(request)
+    return await context.read(
+        fleet.fleet_page, context.database, query, cursor=query.cursor, limit=query.limit
+    )
+
+
+@router.get(
+    "/v1/fleet.csv",
+    response_class=StreamingResponse,
+    responses=CSV,
+    openapi_extra=needs(Role.READER),
+)
+async def export_fleet(request: Request, query: Annotated[FleetQuestion, Query()]) -> Response:
+    """The whole list as a table."""
+    context = context_of(request)
+    return csv_response(await context.read(fleet.export_fleet, context.database, query), "fleet")
+
+
+@router.get("/v1/fleet/demand", openapi_extra=needs(Role.READER))
+async def get_demand(request: Request, query: Annotated[DemandQuery, Query()]) -> FleetDemand:
+    """For each model, the expected failures and their range in each coming period."""
+    context = context_of(request)
+    return await context.forecast(
+        demand.fleet_demand, context.database, query, query.period, query.periods
+    )
+
+
+@router.get("/v1/assets/{id}/history", openapi_extra=needs(Role.READER, 404))
+async def get_asset_history(
+    request: Request, id: Id, query: Annotated[HistoryQuery, Query()]
+) -> HistoryPage:
+    """The transitions posted to an asset."""
+    context = context_of(request)
+    return await context.read(history.asset_history, context.database, id, **dict(query))

@@ -1,0 +1,54 @@
+"""Models and their revisions."""
+
+from typing import Annotated
+
+from fastapi import Body, Query, Request, Response
+
+from app.api.context import caller_of, context_of
+from app.api.queries import RevisionQuery
+from app.api.routing import Id, also_created, json_response, needs, new_router
+from app.schemas.models import ModelDocument, ModelList, StoredModel
+from app.services import models
+from app.services.callers import Role
+
+router = new_router("Models")
+
+
+@router.put(
+    "/v1/models/{id}",
+    response_model=StoredModel,
+    responses=also_created(StoredModel),
+    openapi_extra=needs(Role.ADMIN, 409),
+)
+async def put_model(
+    request: Request, id: Id, document: Annotated[ModelDocument, Body()]
+) -> Response:
+    """Store a new revision, unless the document is unchanged. Components follow the latest."""
+    context = context_of(request)
+    stored, created = await context.write(
+        models.put_model, context.database, caller_of(request), id, document
+    )
+    return json_response(stored, 201 if created else 200)
+
+
+@router.get("/v1/models", openapi_extra=needs(Role.READER))
+async def list_models(request: Request) -> ModelList:
+    """The latest revision of every model."""
+    context = context_of(request)
+    return await context.read(models.list_models, context.database)
+
+
+@router.get("/v1/models/{id}", openapi_extra=needs(Role.READER, 404))
+async def get_model(
+    request: Request, id: Id, query: Annotated[RevisionQuery, Query()]
+) -> StoredModel:
+    """One revision of a model."""
+    context = context_of(request)
+    return await context.read(models.get_model, context.database, id, query.revision)
+
+
+@router.get("/v1/models/{id}/revisions", openapi_extra=needs(Role.READER, 404))
+async def list_revisions(request: Request, id: Id) -> ModelList:
+    """Every revision of a model, with who stored it and when."""
+    context = context_of(request)
+    return await context.read(models.list_revisions, context.database, id)

@@ -1,0 +1,81 @@
+"""Query parameters. An unknown one is refused, since a misspelt `risk` must not pass unseen."""
+
+import re
+from typing import Annotated, Any
+from urllib.parse import unquote
+
+from pydantic import BeforeValidator, Field
+
+from app.schemas.base import LARGEST, Document, Name
+from app.schemas.clock import Time
+from app.schemas.fleet import FleetQuestion
+from app.schemas.forecasts import DEFAULT_RISK
+
+_LOST_PLUS = re.compile(r"(?<=\d) (?=\d\d:\d\d$)")
+
+
+def _number_or_date(text: Any) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return _LOST_PLUS.sub("+", unquote(text))  # a query turns an unescaped + into a space
+
+
+WrittenTime = Annotated[Time, BeforeValidator(_number_or_date)]
+Duration = Annotated[float, Field(allow_inf_nan=False, ge=0, le=LARGEST)]
+Chance = Annotated[float, Field(allow_inf_nan=False, gt=0, lt=1)]
+
+
+class AtQuery(Document):
+    at: WrittenTime | None = None
+    """By default the latest event. An earlier time uses only the events up to it. A later one
+    takes it that the component has survived until then."""
+
+
+class LifeQuery(AtQuery):
+    t: list[Duration] = []
+    """Durations at which to give the CDF. By default, a grid that plots well."""
+    p: list[Chance] = []
+    """Probabilities at which to give quantiles."""
+    member: Name | None = None
+    """Give this member's life in place of the system's."""
+
+
+class RiskQuery(AtQuery):
+    risk: Chance = DEFAULT_RISK
+    """The largest acceptable probability of failure before replacement."""
+
+
+class PageQuery(Document):
+    cursor: Annotated[str, Field(max_length=2000)] | None = None
+    """The `next` of the page before."""
+    limit: Annotated[int, Field(ge=1, le=1000)] = 100
+
+
+class HistoryQuery(PageQuery):
+    voided: bool = False
+    """List the audit trail of voided events in place of the history."""
+
+
+class VoidQuery(Document):
+    reason: Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$")] | None = None
+    """Why the event is wrong, for the audit trail."""
+
+
+class VoidReplacementQuery(VoidQuery):
+    member: Name
+
+
+class RevisionQuery(Document):
+    revision: Annotated[int, Field(ge=1)] | None = None
+    """By default the latest."""
+
+
+class FleetQuery(FleetQuestion, PageQuery):
+    pass
+
+
+class DemandQuery(FleetQuestion):
+    period: Annotated[float, Field(allow_inf_nan=False, ge=1 / LARGEST, le=LARGEST)] | None = None
+    """The length of a period, in each model's unit. By default, one that suits its lives."""
+    periods: Annotated[int, Field(ge=1, le=120)] = 12

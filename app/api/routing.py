@@ -1,0 +1,70 @@
+"""How a route is declared: with the role that it needs, and the errors that it can give."""
+
+from collections.abc import Callable, Coroutine, Iterator
+from itertools import islice
+from typing import Annotated, Any
+from urllib.parse import unquote
+
+from fastapi import APIRouter, Path, Request, Response
+from fastapi.responses import StreamingResponse
+from fastapi.routing import APIRoute
+from pydantic import BeforeValidator
+
+from app.api.access import admit
+from app.api.bodies import JsonRequest
+from app.schemas.base import Answer, Name
+from app.services.callers import Role
+
+ROLE = "x-role"
+ERRORS = "x-errors"
+OPEN = "none"
+
+Id = Annotated[Name, BeforeValidator(unquote), Path()]
+"""An id in a path, which may hold an escaped slash."""
+
+
+def needs(role: Role | None, *errors: int, **openapi: Any) -> dict[str, Any]:
+    """The `openapi_extra` of a route: its role, or None if it is open, and its own errors."""
+    return {ROLE: role.value if role else OPEN, ERRORS: list(errors), **openapi}
+
+
+class GuardedRoute(APIRoute):
+    """Checks the caller before it reads the body. A route that names no role cannot be made."""
+
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        named = (self.openapi_extra or {})[ROLE]
+        if named == OPEN:
+            return handle
+        role, takes_json = Role(named), self.body_field is not None
+
+        async def guarded(request: Request) -> Response:
+            request.scope["caller"] = await admit(request, role)
+            return await handle(await JsonRequest.read(request) if takes_json else request)
+
+        return guarded
+
+
+def new_router(tag: str) -> APIRouter:
+    return APIRouter(
+        tags=[tag], route_class=GuardedRoute, generate_unique_id_function=lambda route: route.name
+    )
+
+
+def json_response(answer: Answer, status: int = 200, **headers: str) -> Response:
+    return Response(answer.model_dump_json(), status, headers, "application/json")
+
+
+def csv_response(lines: Iterator[str], name: str) -> Response:
+    chunks = iter(lambda: "".join(islice(lines, 1000)), "")
+    headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
+    return StreamingResponse(chunks, headers=headers, media_type="text/csv")
+
+
+def also_created(answer: type[Answer]) -> dict[int | str, dict[str, Any]]:
+    return {201: {"model": answer, "description": "Created"}}
+
+
+CSV: dict[int | str, dict[str, Any]] = {
+    200: {"content": {"text/csv": {"schema": {"type": "string"}}}}
+}

@@ -1,0 +1,1 @@
+"""The `wearcast` command. Heavy imports wait inside each command, so that help is quick."""

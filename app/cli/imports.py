@@ -1,0 +1,123 @@
+"""`wearcast import`."""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+
+import typer
+from pydantic import ValidationError
+
+from app.cli.file_options import flag, with_file_options
+from app.cli.fit_inputs import shown_progress
+from app.cli.local import fail, opened_database
+from app.cli.remote import Key, Url, answer_of, connected
+from app.files.errors import respell
+from app.schemas.imports import ImportOptions
+from app.schemas.tables import ReadOptions
+
+if TYPE_CHECKING:
+    from app.core.model import Progress
+
+_BACKGROUND_BYTES = 2**20
+"""A smaller file is stored before a job would have started."""
+_POLL_SECONDS = 0.3
+_SHOWN = ("row", "unit", "time", "state")
+
+
+@with_file_options
+def import_files(
+    files: Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, help="The tables.")],
+    model: Annotated[str, typer.Option(help="The model of the components that the files name.")],
+    url: Url = None,
+    key: Key = None,
+    threshold: Annotated[
+        float | None, typer.Option(help="Make the model with this failure threshold, if it is new.")
+    ] = None,
+    clock_unit: Annotated[str | None, typer.Option(help="The unit of time of a new model.")] = None,
+    prefix: Annotated[str | None, typer.Option(help="Put this before each unit's name.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how each file is read, and store nothing.")
+    ] = False,
+    *,
+    read_options: ReadOptions,
+) -> None:
+    """Store the histories in files. Each file is stored whole or not at all, and only once."""
+    own = {"threshold": threshold, "clock_unit": clock_unit, "prefix": prefix, "dry_run": dry_run}
+    try:
+        options = ImportOptions.model_validate({**dict(read_options), **own, "model": model})
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        raise typer.BadParameter(error["msg"], param_hint=flag(str(error["loc"][0]))) from None
+    for path in files:
+        with shown_progress(path.name) as progress:
+            if url:
+                result = _upload(path, options, url, key, progress)
+            else:
+                result = _store_locally(path, options, progress)
+        _print(path, result)
+
+
+def _refuse(path: Path, reason: str) -> NoReturn:
+    fail(f"{path} was not stored. {respell(reason, flag)}")
+
+
+def _store_locally(path: Path, options: ImportOptions, progress: "Progress") -> Any:
+    from app.services.callers import LOCAL
+    from app.services.errors import NotFound, Refusal
+    from app.services.imports import import_file
+
+    with opened_database() as database:
+        try:
+            return import_file(database, LOCAL, path, options, progress).model_dump(mode="json")
+        except NotFound as refusal:
+            _refuse(path, f"{refusal} If it is on a running service, name that in `url`.")
+        except Refusal as refusal:
+            _refuse(path, str(refusal))
+
+
+def _upload(
+    path: Path, options: ImportOptions, url: str, key: str | None, progress: "Progress"
+) -> Any:
+    background = path.stat().st_size > _BACKGROUND_BYTES
+    query = {**options.model_dump(exclude_defaults=True), "background": background}
+    with connected(url, key) as client, path.open("rb") as file:
+        response = client.post("/v1/imports", params=query, content=file)
+        if response.status_code in (404, 409, 413, 422) and "problem" in response.headers.get(
+            "content-type", ""
+        ):
+            _refuse(path, response.json()["detail"])
+        answer = answer_of(response)
+        while background and answer["status"] in ("queued", "running"):
+            progress(answer["progress"], answer["stage"])
+            time.sleep(_POLL_SECONDS)
+            answer = answer_of(client.get(f"/v1/jobs/{answer['id']}"))
+    if background and answer["status"] == "failed":
+        _refuse(path, answer["reason"])
+    return answer["result"] if background else answer
+
+
+def _print(path: Path, result: dict[str, Any]) -> None:
+    if result["dry_run"]:
+        _print_reading(result["file"])
+    typer.echo(
+        f"{path}: {'would store' if result['dry_run'] else 'stored'} {result['accepted']:,} events "
+        f"and {result['components_created']:,} new components. Already there: "
+        f"{result['duplicates']:,}. Empty readings skipped: {result['file']['empty_readings']:,}."
+    )
+    for warning in result["warnings"]:
+        typer.echo(f"Warning: {respell(warning, flag)}", err=True)
+
+
+def _print_reading(reading: dict[str, Any]) -> None:
+    from app.cli.tables import print_table
+
+    columns = [f"{column['name']} as {column['role']}" for column in reading["columns"]]
+    for name, found in {**reading, "columns": columns}.items():
+        if found and name not in ("preview", "signals", "warnings"):
+            shown = ", ".join(found) if isinstance(found, list) else found
+            typer.echo(f"{name.replace('_', ' ').capitalize():<16}{shown}")
+    rows = [
+        ["" if cell is None else str(cell) for cell in (*map(row.get, _SHOWN), *row["values"])]
+        for row in reading["preview"]
+    ]
+    print_table([*_SHOWN, *(reading["channels"] or ["value"])], rows)

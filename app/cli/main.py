@@ -1,0 +1,39 @@
+"""The list of commands."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from app.cli import keys
+from app.cli.backtest import backtest
+from app.cli.fit import fit
+from app.cli.imports import import_files
+from app.cli.serve import demo, serve
+from app.cli.status import status
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(version("wearcast"))
+        raise typer.Exit
+
+
+@cli.callback()
+def wearcast(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Residual-life forecasts and replacement advice for degrading components."""
+
+
+cli.command()(serve)
+cli.command()(demo)
+cli.command("import")(import_files)
+cli.command()(status)
+cli.command()(fit)
+cli.command()(backtest)
+cli.add_typer(keys.commands, name="keys")

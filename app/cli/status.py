@@ -1,0 +1,78 @@
+"""`wearcast status`."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.local import fail, opened_database, read_settings
+from app.cli.remote import Key, Url, answer_of, connected
+from app.schemas.clock import rounded
+
+_HEADER = ("Component", "Asset", "Action", "Due", "Median", "90% interval", "Unit", "Note")
+
+
+def status(
+    url: Url = None,
+    key: Key = None,
+    model: Annotated[str | None, typer.Option(help="Only this model's components.")] = None,
+    asset: Annotated[str | None, typer.Option(help="Only those on this asset.")] = None,
+    tag: Annotated[list[str] | None, typer.Option(help="Only those with this tag.")] = None,
+    action: Annotated[
+        list[str] | None, typer.Option(help="replace_now, plan, unknown, continue or ended.")
+    ] = None,
+    limit: Annotated[int, typer.Option(min=1, max=1000, help="The most rows to show.")] = 50,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the page as JSON.")] = False,
+) -> None:
+    """Print the fleet, with what needs work first."""
+    from app.cli.tables import print_table
+
+    given = {"model": model, "asset": asset, "tag": tag, "action": action}
+    filters = {name: value for name, value in given.items() if value}
+    if url:
+        with connected(url, key) as client:
+            page = answer_of(client.get("/v1/fleet", params={**filters, "limit": limit}))
+    else:
+        page = _local_page(filters, limit)
+    if as_json:
+        typer.echo(json.dumps(page, indent=2))
+    elif not page["items"]:
+        where = "" if url else " in the local database. For a running service, give --url"
+        typer.echo(f"No component matches{where}.")
+    else:
+        print_table(_HEADER, map(_row, page["items"]), numbers=("Due", "Median", "90% interval"))
+        if page["next"]:
+            typer.echo("There are more. Raise --limit, or filter.", err=True)
+
+
+def _local_page(filters: dict[str, Any], limit: int) -> Any:
+    from pydantic import ValidationError
+
+    from app.schemas.fleet import FleetQuestion
+    from app.schemas.problems import faults_of, summary
+    from app.services.fleet import fleet_page
+    from app.services.refresh import refresh_stale
+
+    try:
+        question = FleetQuestion.model_validate(filters)
+    except ValidationError as invalid:
+        fail(summary(faults_of(invalid.errors(), filters)))
+    with opened_database() as database:
+        refresh_stale(database, read_settings().job_lease_seconds)  # no server may be doing it
+        return fleet_page(database, question, cursor=None, limit=limit).model_dump(mode="json")
+
+
+def _row(item: dict[str, Any]) -> list[str]:
+    life, times = item["residual_life"], ["", "", ""]
+    if life:
+        low, median, high = (_duration(each["time"], life["horizon"]) for each in life["quantiles"])
+        times = [_duration(item["due"], life["horizon"]), median, f"{low} to {high}"]
+    notes = [note for note in ("stale", "overdue") if item[note]]
+    notes += [f"{len(item['warnings'])} warning(s)"] if item["warnings"] else []
+    notes += [] if life else [item["reason"]]
+    action = item["action"].replace("_", " ")
+    return [item["id"], item["asset"] or "", action, *times, item["unit"], "; ".join(notes)]
+
+
+def _duration(time: float | None, horizon: float) -> str:
+    return f">{rounded(horizon)}" if time is None else rounded(time)

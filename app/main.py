@@ -1,0 +1,78 @@
+"""The service. `uvicorn app.main:app` runs it."""
+
+import logging
+import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache, partial
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from threadpoolctl import threadpool_limits
+
+from app.api import components, events, fleet, forecasts, jobs, models, openapi, operations, voiding
+from app.api.context import Context
+from app.api.middleware import Observed
+from app.api.problems import handle_errors
+from app.logs import configure_logging
+from app.services.dispatcher import Dispatcher
+from app.services.warm_up import warm_up
+from app.settings import Settings
+from app.store.database import Database
+from app.store.migration import migrate
+
+_DESCRIPTION = """\
+Gateways post environment transitions and degradation readings. Planners get each component's
+residual-life distribution, its mean residual life, and when to replace it.
+
+Errors are `application/problem+json`. Once a key has been made, send one as
+`Authorization: Bearer KEY`.
+"""
+
+
+def _compile(context: Context) -> None:
+    try:
+        warm_up()
+    except Exception:
+        logging.getLogger(__name__).exception("The numerics could not be compiled")
+    else:
+        context.compiled.set()
+
+
+def create_app(settings: Settings | None = None) -> FastAPI:
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        chosen = settings or Settings()
+        configure_logging(chosen)
+        # Threads of the linear algebra would compete with requests, and change the rounding.
+        threadpool_limits(1)
+        database = Database(chosen.database_url)
+        migrate(database)
+        app.state.context = Context(chosen, database)
+        threading.Thread(target=_compile, args=[app.state.context], daemon=True).start()
+        dispatcher = Dispatcher(database, chosen)
+        dispatcher.start()
+        try:
+            yield
+        finally:
+            dispatcher.stop()
+            database.close()
+
+    app = FastAPIOffline(
+        title="Wearcast",
+        version=version("wearcast"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    for resource in (components, events, forecasts, models, fleet, jobs, voiding, operations):
+        app.router.routes.extend(resource.router.routes)
+    app.add_middleware(Observed)
+    handle_errors(app)
+    app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]
+    return app
+
+
+app = create_app()

@@ -1,0 +1,180 @@
+"""Questions about residual life and replacement, and their answers."""
+
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from app.core.replacement import Action
+from app.schemas.base import Answer, Document, Flag, Name, NonNegative, Number, Positive
+from app.schemas.clock import Time
+from app.schemas.models import ModelDocument
+
+DEFAULT_PROBABILITIES = (0.05, 0.25, 0.5, 0.75, 0.95)
+DEFAULT_RISK = 0.01
+
+OpenProbability = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, lt=1)]
+
+
+class LifeQuestion(Document):
+    t: list[NonNegative] = []
+    """Durations at which to give the CDF. By default, a grid that plots well."""
+    p: list[OpenProbability] = []
+    """Probabilities at which to give quantiles. By default 5%, 25%, 50%, 75% and 95%."""
+
+
+class LifetimeQuestion(LifeQuestion):
+    """A component that is described, with nothing stored. By default it is new."""
+
+    model: ModelDocument
+    state: Name | None = None
+    """The state now. By default the component began in the first state, and has no log."""
+    level: Number | None = None
+    """The signal now. By default the component began as new, and was never read."""
+    levels: dict[Name, Number] | None = None
+    """In place of `level`, for each channel or member."""
+    age: NonNegative = 0.0
+    """The age to which the component is known to have survived."""
+    time_in_state: NonNegative = 0.0
+    installed_at: Time | None = None
+    """Places the component on a time-varying environment's clock, and dates the quantiles."""
+    member: Name | None = None
+    """Give this member's life in place of the system's."""
+
+
+class PlannedStay(Document):
+    state: Name
+    duration: Positive
+
+
+class WhatIfQuestion(LifeQuestion):
+    schedule: list[PlannedStay] = Field(min_length=1)
+    """The stays planned, in order, from `at`. The last state goes on after them."""
+    cycles: Annotated[int, Field(strict=True, ge=1, le=10**9)] = 1
+    """How many times the schedule is run, such as ten sorties."""
+    repeat: Flag = False
+    """Go on repeating the schedule after those cycles, in place of holding its last state."""
+    at: Time | None = None
+
+
+class Quantile(Answer):
+    p: float
+    time: float | None
+    """Null past the horizon."""
+    date: str | None = Field(default=None, exclude_if=lambda date: date is None)
+    """On a calendar clock."""
+
+
+class CdfPoint(Answer):
+    time: float
+    probability: float
+
+
+class ComingReplacement(Answer):
+    member: str
+    """The member most likely to be the one due."""
+    probability: float
+    """The probability that it is that member."""
+    time: float
+    """The mean duration until the replacement."""
+    interval: tuple[float, float]
+
+
+class ComponentAnswer(Answer):
+    """What an answer was made from."""
+
+    at: float | str
+    unit: str
+    model_revision: int | None
+    """Null, like `history_version`, when nothing is stored."""
+    history_version: int | None
+    """The number of events stored, plus the number voided."""
+    warnings: list[str]
+
+
+class PosteriorAnswer(ComponentAnswer):
+    """The fields beyond these are the family's own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    family: str
+
+
+class ResidualLifeAnswer(ComponentAnswer):
+    """Times are durations from `at`."""
+
+    mean: float
+    """The mean residual life, restricted to the horizon."""
+    second_moment: float
+    """The mean of its square, likewise restricted."""
+    horizon: float
+    beyond_horizon: float
+    """The probability of outliving the horizon."""
+    quantiles: list[Quantile]
+    cdf: list[CdfPoint]
+    modes: dict[str, float]
+    """The probability of failing within the horizon by each mode, or first by each member."""
+    replacements: list[ComingReplacement]
+    """For a system: the next replacement of a member, and those expected after it."""
+    method: str
+    error: float
+    """An estimate of the largest numerical error in `cdf`."""
+    resolution: float
+    """The smallest probability that is right to 10% of its own value."""
+
+
+class WhatIfAnswer(ResidualLifeAnswer):
+    duration: float
+    """The length of all the planned cycles."""
+    survival: float
+    """The probability of lasting them."""
+
+
+class CostPoint(Answer):
+    level: float
+    cost_rate: float
+
+
+class MemberThreshold(Answer):
+    level: float | None
+    reached: bool
+    cost_curve: list[CostPoint]
+
+
+class ThresholdAdvice(Answer):
+    level: float | None
+    """Order a replacement at the first reading at or past this. Null if running to failure is
+    cheapest, and for a system, whose levels are in `members`."""
+    reached: bool
+    cost_rate: float
+    run_to_failure_cost_rate: float
+    saving: float
+    """The share of the run-to-failure cost that the policy saves."""
+    cost_curve: list[CostPoint]
+    members: dict[str, MemberThreshold]
+
+
+class ReplaceIn(Answer):
+    time: float | None
+    """Null if no replacement within the horizon is cheaper than running on."""
+    date: str | None = Field(default=None, exclude_if=lambda date: date is None)
+    cost_rate: float | None
+
+
+class RiskLimitAnswer(Answer):
+    probability: float
+    time: float | None
+    """Null if the risk stays lower throughout the horizon."""
+    date: str | None = Field(default=None, exclude_if=lambda date: date is None)
+    resolved: bool
+    """False if the forecast cannot resolve so small a risk. `time` then errs early."""
+
+
+class ReplacementAnswer(ComponentAnswer):
+    action: Action
+    reason: str
+    due: float | None
+    """The duration within which to replace: the earlier of `replace_in` and `risk_limit`, or 0
+    once the threshold is reached."""
+    threshold: ThresholdAdvice | None
+    replace_in: ReplaceIn | None
+    risk_limit: RiskLimitAnswer

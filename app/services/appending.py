@@ -1,0 +1,110 @@
+"""Adding a batch's events to one locked log: duplicates, conflicts and the rows at fault."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import inf, nextafter
+
+from sqlalchemy import Connection
+
+from app.schemas.family import FamilyDocument
+from app.schemas.problems import Fault
+from app.services.errors import Conflict, Invalid, NotFound, Refusal, TooLarge
+from app.services.event_rules import Content
+from app.settings import limits
+from app.store import events
+from app.store.events import TRANSITION, TYPE_NAMES, EventKey, EventRow
+
+Locate = Callable[[int, str, str], Fault]
+"""Places a fault, given the event's index in its batch, the field and the message."""
+Numbered = tuple[Content, int]
+"""An event, and its index in its batch."""
+
+_CONTENT_FIELDS = ("state", "value", "member", "kind")
+
+
+def in_array(index: int, name: str, message: str) -> Fault:
+    return Fault(field=f"[{index}].{name}", message=message, row=index)
+
+
+def alone(index: int, name: str, message: str) -> Fault:
+    return Fault(field=name, message=message)
+
+
+def require_batch_size(rows: int) -> None:
+    if rows > limits().max_batch_rows:
+        raise TooLarge(
+            f"The batch has {rows} rows, and the limit is {limits().max_batch_rows}. Split it, or "
+            "raise WEARCAST_MAX_BATCH_ROWS."
+        )
+
+
+@dataclass
+class Faults:
+    """Everything wrong with a batch, so that one answer can name all its bad rows."""
+
+    locate: Locate
+    found: list[tuple[int, str, str, type[Refusal]]] = field(default_factory=list)
+
+    def add(self, kind: type[Refusal], index: int, name: str, message: str) -> None:
+        self.found.append((index, name, message, kind))
+
+    def refuse_if_any(self) -> None:
+        if self.found:
+            kinds = {kind for *_, kind in self.found}
+            gravest = next(kind for kind in (Invalid, NotFound, Conflict) if kind in kinds)
+            self.found.sort(key=lambda fault: fault[0])
+            raise gravest.of([self.locate(*fault[:3]) for fault in self.found])
+
+
+def unseen(
+    connection: Connection, log: int, high_water: float, batch: Sequence[Numbered], faults: Faults
+) -> list[Numbered]:
+    """The events that neither the log nor an earlier row holds. None is later than `high_water`
+    in the log, so new events, the usual kind, need no look-up."""
+    early = list({content[0] for content, _ in batch if content[0] <= high_water})
+    held: dict[EventKey, Content] = {
+        row[:3]: row for row in events.at_times(connection, log, early)
+    }
+    fresh = []
+    for numbered in batch:
+        content = numbered[0]
+        first = held.setdefault(content[:3], content)
+        if first is content:
+            fresh.append(numbered)
+        elif first != content:
+            _conflict(first, numbered, faults)
+    return fresh
+
+
+def _conflict(first: Content, second: Numbered, faults: Faults) -> None:
+    row = EventRow(*first)
+    held = next(part for part in row[3:] if part is not None)
+    name = "values" if row.channel_values else _CONTENT_FIELDS[row.type]
+    if isinstance(first, EventRow):
+        message = f"Another {TYPE_NAMES[row.type]} ({held}) is stored at this time. Void it first."
+    else:
+        message = f"An earlier row has another {TYPE_NAMES[row.type]} ({held}) at this time."
+    faults.add(Conflict, second[1], name, message)
+
+
+def unlisted_transitions(
+    connection: Connection,
+    log: int,
+    fresh: Sequence[Numbered],
+    initial_state: str | None,
+    documents: Sequence[FamilyDocument],
+) -> list[str]:
+    """Warnings for stored changes of state that a model does not expect."""
+    times = [content[0] for content, _ in fresh if content[1] == TRANSITION]
+    if not times:
+        return []
+    before = events.last_transition(connection, log, nextafter(min(times), -inf))
+    during = events.states_between(connection, log, min(times), max(times))
+    states = [before[1] if before else initial_state, *during]
+    changes = {(a, b) for a, b in pairwise(states) if a and b and a != b}
+    return [
+        f"The model does not list a transition from '{source}' to '{to}'. It was stored."
+        for source, to in sorted(changes)
+        if not all(document.lists_transition(source, to) for document in documents)
+    ]

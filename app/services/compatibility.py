@@ -1,0 +1,79 @@
+"""Whether stored histories fit a model document."""
+
+from collections.abc import Iterable, Iterator
+
+from sqlalchemy import ColumnElement, Connection
+
+from app.schemas.clock import Clock
+from app.schemas.family import FamilyDocument
+from app.schemas.problems import Fault
+from app.services.errors import Conflict
+from app.store import vocabulary
+from app.store.vocabulary import AssetVocabulary, Vocabulary
+
+
+def listed(names: Iterable[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names)
+
+
+def require_same_clock(before: Clock, after: Clock) -> None:
+    """Calendar times keep their meaning in another unit. Usage times do not."""
+    if before.kind != after.kind or (before.kind == "usage" and before.unit != after.unit):
+        raise Conflict.at(
+            "clock",
+            f"The stored times are on a {before.kind} clock in {before.unit}. Keep that clock, or "
+            "use a new model and new components.",
+        )
+
+
+def require_fit(
+    connection: Connection, chosen: ColumnElement[bool], document: FamilyDocument
+) -> None:
+    """Refuse unless the document can take every event of the chosen components."""
+    faults = list(_own_misfits(vocabulary.of_components(connection, chosen), document))
+    if document.state_names:
+        faults += _asset_misfits(vocabulary.of_their_assets(connection, chosen), document)
+    if faults:
+        raise Conflict.of(faults)
+
+
+def _lacking(field: str, noun: str, used: set[str], known: Iterable[str]) -> Iterator[Fault]:
+    if missing := sorted(used.difference(known)):
+        yield Fault(
+            field=field,
+            message=f"Stored histories use the {noun} {listed(missing)}, which the model lacks. "
+            "Keep it in the model, or void those events first.",
+        )
+
+
+def _own_misfits(used: Vocabulary, document: FamilyDocument) -> Iterator[Fault]:
+    channels = set().union(*used.channel_sets)
+    yield from _lacking("environment.states", "state", used.states, document.state_names)
+    yield from _lacking("members", "member", used.members, document.member_names)
+    yield from _lacking("channels", "channel", channels, document.channel_names)
+    if document.mode_names:
+        yield from _lacking("family", "failure mode", used.modes, document.mode_names)
+    if any(not names.issuperset(document.member_names) for names in used.channel_sets):
+        message = "Stored observations lack some of these members. Use a new model for them."
+        yield Fault(field="members", message=message)
+    if used.value_range is None:
+        return
+    (low, high), (floor, ceiling) = used.value_range, document.value_range
+    if document.channel_names:
+        message = "Stored observations have one value, not channels. Use a new model for those."
+        yield Fault(field="family", message=message)
+    elif low <= floor or high >= ceiling:
+        yield Fault(
+            field="signal",
+            message=f"Stored readings run from {low:g} to {high:g}, but the model takes only those "
+            f"between {floor:g} and {ceiling:g}. Change its transform, or void those readings.",
+        )
+
+
+def _asset_misfits(used: AssetVocabulary, document: FamilyDocument) -> Iterator[Fault]:
+    yield from _lacking("asset", "state", used.states, document.state_names)
+    if used.clocks - {document.clock.kind}:
+        message = (
+            f"The asset's transitions are not on a {document.clock.kind} clock, as the model's are."
+        )
+        yield Fault(field="asset", message=message)

@@ -1,0 +1,217 @@
+"""Importing a user's file, in one transaction."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from math import inf
+from pathlib import Path
+
+from pydantic import ValidationError
+from sqlalchemy import Connection
+
+from app.core.errors import ModelError
+from app.core.model import Progress, no_progress
+from app.files.errors import FileError, FileTooLarge
+from app.files.matching import Start, starts
+from app.files.reader import read_table
+from app.files.starter import starting_document
+from app.files.table import Table
+from app.schemas.clock import time_of
+from app.schemas.components import Registration
+from app.schemas.family import FamilyDocument
+from app.schemas.imports import ImportOptions
+from app.schemas.jobs import ImportResult
+from app.schemas.problems import Fault, faults_of, summary
+from app.services import metrics
+from app.services.callers import Caller
+from app.services.errors import Conflict, Invalid, NotFound, TooLarge
+from app.services.ingestion import record
+from app.services.lookup import load_latest
+from app.services.models import revise
+from app.services.registration import register
+from app.services.table_events import Batch, batches, outcome_event
+from app.store import components, events, models
+from app.store.components import ComponentRow
+from app.store.database import Database
+
+_READING_SHARE = 0.5
+_LONGEST_ID = 200
+
+
+class _DryRun(Exception):
+    """Rolls the transaction back."""
+
+    def __init__(self, result: ImportResult) -> None:
+        self.result = result
+
+
+def import_file(
+    database: Database,
+    caller: Caller,
+    source: Path | bytes,
+    options: ImportOptions,
+    progress: Progress = no_progress,
+    on_done: Callable[[Connection, ImportResult], None] = lambda connection, result: None,
+) -> ImportResult:
+    """`on_done` runs in the transaction that stores the events."""
+
+    def work(connection: Connection) -> ImportResult:
+        result = _store(connection, caller, table, options, progress)
+        if options.dry_run:
+            raise _DryRun(result)
+        on_done(connection, result)
+        return result
+
+    with _refusing_bad_files():
+        table = _read(database, source, options, progress)
+        try:
+            result = database.write(work)
+        except _DryRun as rehearsed:
+            outcome = rehearsed.result
+            database.write(lambda connection: on_done(connection, outcome))
+            return outcome
+    metrics.count_events(result.accepted, result.duplicates)
+    return result
+
+
+@contextmanager
+def _refusing_bad_files() -> Iterator[None]:
+    try:
+        yield
+    except FileError as error:
+        fault = Fault(field=error.column or "file", message=error.message, row=error.row)
+        kind = TooLarge if isinstance(error, FileTooLarge) else Invalid
+        raise kind(str(error), [fault], option=error.option) from None
+
+
+def _read(
+    database: Database, source: Path | bytes, options: ImportOptions, progress: Progress
+) -> Table:
+    def reading(share: float, stage: str) -> None:
+        progress(share * _READING_SHARE, stage)
+
+    with database.read() as connection:
+        known = models.latest_revision(connection, options.model) is not None
+        document = load_latest(connection, options.model)[1].document if known else None
+    if document is None:
+        if options.threshold is None and not options.dry_run and not options.outcome_at_end:
+            raise NotFound(
+                f"There is no model '{options.model}'. Store it first, or give the failure "
+                "threshold in `threshold` to make one."
+            )
+        return read_table(source, options, progress=reading)
+    channels, clock = document.channel_names, document.clock.kind
+    return read_table(source, options, channels=channels, clock=clock, progress=reading)
+
+
+def _store(
+    connection: Connection, caller: Caller, table: Table, options: ImportOptions, progress: Progress
+) -> ImportResult:
+    result = ImportResult(
+        dry_run=options.dry_run,
+        accepted=0,
+        duplicates=0,
+        components_created=0,
+        warnings=list(table.reading.warnings),
+        file=table.reading,
+    )
+    if models.latest_revision(connection, options.model) is None:
+        if options.threshold is None and not options.outcome_at_end:
+            result.warnings.append("The model does not exist, so the file was only read.")
+            return result
+        revise(connection, caller, options.model, _new_model(table, options))
+    document = load_latest(connection, options.model, hold=True)[1].document
+    if options.threshold is not None and options.threshold not in document.thresholds:
+        message = f"The model '{options.model}' exists, with another threshold. Name a new model."
+        raise Conflict.at("threshold", message)
+    ids = [(options.prefix or "") + unit for unit in table.units]
+    result.components_created = _register(connection, caller, table, ids, options.model, document)
+    total = max(table.reading.readings + table.reading.transitions, 1)
+    for batch, rows in _every_batch(connection, table, ids, document):
+
+        def locate(index: int, name: str, message: str, rows: list[int] = rows) -> Fault:
+            return Fault(field=f"row {rows[index]}, {name}", message=message, row=rows[index])
+
+        receipt = record(connection, caller, batch, locate, stamped=True)
+        result.accepted += receipt.accepted
+        result.duplicates += receipt.duplicates
+        result.warnings += [new for new in receipt.warnings or () if new not in result.warnings]
+        stored = min((result.accepted + result.duplicates) / total, 1.0)
+        progress(_READING_SHARE + (1 - _READING_SHARE) * stored, "Storing the events")
+    return result
+
+
+def _new_model(table: Table, options: ImportOptions) -> FamilyDocument:
+    try:
+        return starting_document([table], options.threshold, unit=options.clock_unit)
+    except ValidationError as error:
+        raise Invalid(summary(faults_of(error.errors(), {}))) from None
+    except ModelError as error:
+        raise Invalid.at("threshold", str(error)) from None
+
+
+def _register(
+    connection: Connection,
+    caller: Caller,
+    table: Table,
+    ids: list[str],
+    model: str,
+    document: FamilyDocument,
+) -> int:
+    """Register the units that are new, and count them."""
+    clock, states = document.clock.kind, document.state_names
+    begins, created = starts([table], clock, states), 0
+    existing = components.lock(connection, ids)
+    for place, (unit, component) in enumerate(zip(table.units, ids, strict=True)):
+        before, start, asset = existing.get(component), begins.get(unit), table.assets[place]
+        if len(component) > _LONGEST_ID:
+            raise Invalid.at("prefix", f"The id of '{unit}' would pass {_LONGEST_ID} characters.")
+        if before and before.model != model:
+            raise Conflict(
+                f"The component '{component}' belongs to the model '{before.model}'. If the file "
+                "means another one, set its units apart with `prefix`.",
+                option="prefix",
+            )
+        if start is None or (before and not before.inferred):
+            continue
+        state = None if start.state is None else states[start.state]
+        if before:
+            start, state = _earlier(connection, before, start, state, _first_logged(table, place))
+        registration = Registration(
+            model=model,
+            installed_at=time_of(start.stamp, clock),
+            initial_state=state,
+            asset=asset or (before.asset if before else None),
+        )
+        created += register(connection, caller, component, registration, inferred=True)[1]
+    return created
+
+
+def _first_logged(table: Table, unit: int) -> float:
+    own = slice(*table.unit_index.searchsorted([unit, unit + 1]))
+    return float(table.stamps[own][table.state_index[own] >= 0].min(initial=inf))
+
+
+def _earlier(
+    connection: Connection, before: ComponentRow, start: Start, state: str | None, logged_at: float
+) -> tuple[Start, str | None]:
+    """The start that both files imply, so that their order does not matter."""
+    first = events.first_transition(connection, before.log)
+    if state is None or (first is not None and first <= logged_at):
+        state = before.initial_state
+    return Start(min(start.stamp, before.installed_at), start.state), state
+
+
+def _every_batch(
+    connection: Connection, table: Table, ids: list[str], document: FamilyDocument
+) -> Iterator[Batch]:
+    yield from batches(table, ids, document)
+    failures = []
+    for life in table.remaining_lives:
+        row = components.find(connection, ids[life.unit])
+        last = events.last_in_service(connection, row.log) if row else None
+        if last is None:
+            message = "This unit has no events to count a remaining life from. Import those first."
+            raise FileError(message, row=life.row)
+        stamp = last + life.duration * document.clock.stamps_in_unit
+        failures.append(outcome_event(ids[life.unit], stamp, "failed"))
+    yield failures, [life.row for life in table.remaining_lives]

@@ -1,0 +1,156 @@
+"""Storing components' events. A batch is all or nothing, and no forecast is computed."""
+
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from math import inf
+
+from sqlalchemy import Connection
+
+from app.schemas.clock import time_of
+from app.schemas.events import Receipt
+from app.services import metrics
+from app.services.appending import (
+    Faults,
+    Locate,
+    Numbered,
+    require_batch_size,
+    unlisted_transitions,
+    unseen,
+)
+from app.services.callers import Caller
+from app.services.errors import Conflict, Invalid, NotFound
+from app.services.event_rules import BadEvent, EventRules, Posted
+from app.services.lookup import documents_of, no_component
+from app.store import components, events
+from app.store.components import ComponentRow, HistoryChange
+from app.store.database import Database
+from app.store.events import OUTCOME
+
+
+def post_events(
+    database: Database,
+    caller: Caller,
+    batch: Sequence[Posted],
+    locate: Locate,
+    component: str | None = None,
+) -> Receipt:
+    """Store events that each name their component, or that are all of `component`."""
+    require_batch_size(len(batch))
+    receipt = database.write(
+        lambda connection: record(connection, caller, batch, locate, component=component)
+    )
+    metrics.count_events(receipt.accepted, receipt.duplicates)
+    return receipt
+
+
+def record(
+    connection: Connection,
+    caller: Caller,
+    batch: Sequence[Posted],
+    locate: Locate,
+    *,
+    component: str | None = None,
+    stamped: bool = False,
+) -> Receipt:
+    """With `stamped`, the events' times are stamps already."""
+    indices: dict[str, Sequence[int]] = (
+        _by_component(batch) if component is None else {component: range(len(batch))}
+    )
+    locked = components.lock(connection, list(indices))
+    if component is not None and not locked:
+        raise no_component(component)
+    documents = documents_of(connection, locked.values())
+    rules = {key: EventRules(document) for key, document in documents.items()}
+    faults, now = Faults(locate), time.time()
+    additions = []
+    for name, theirs in indices.items():
+        row = locked.get(name)
+        if row is None:
+            faults.add(NotFound, theirs[0], "component", str(no_component(name)))
+            continue
+        caller.require_asset(row.asset, f"component '{name}'")
+        its_rules = rules[row.model, row.model_revision]
+        checked = _checked(batch, theirs, row, its_rules, faults, stamped=stamped)
+        if fresh := unseen(connection, row.log, row.high_water, checked, faults):
+            additions.append((_change(connection, row, its_rules, fresh, faults), fresh))
+    faults.refuse_if_any()
+    rows = [(change.component.log, *new, now) for change, fresh in additions for new, _ in fresh]
+    events.append(connection, rows)
+    components.record_changes(connection, [change for change, _ in additions], now)
+    warnings = []
+    for (row, *_), fresh in additions:
+        # On an asset, the state before a transition may come from the asset's log.
+        if row.asset is None:
+            document = documents[row.model, row.model_revision]
+            warnings += unlisted_transitions(
+                connection, row.log, fresh, row.initial_state, [document]
+            )
+    return Receipt(
+        accepted=len(rows), duplicates=len(batch) - len(rows), warnings=sorted(set(warnings))
+    )
+
+
+def _by_component(batch: Sequence[Posted]) -> dict[str, Sequence[int]]:
+    indices = defaultdict(list)
+    for index, event in enumerate(batch):
+        indices[event["component"]].append(index)
+    return dict(indices)
+
+
+def _checked(
+    batch: Sequence[Posted],
+    indices: Sequence[int],
+    component: ComponentRow,
+    rules: EventRules,
+    faults: Faults,
+    *,
+    stamped: bool,
+) -> list[Numbered]:
+    checked, installed_at = [], component.installed_at
+    for index in indices:
+        event = batch[index]
+        try:
+            stamp = event["time"] if stamped else rules.stamp(event["time"])
+            if stamp < installed_at:
+                installed = time_of(installed_at, rules.document.clock.kind)
+                raise BadEvent(
+                    "time",
+                    f"This is before the installation of '{component.id}' at {installed}. Correct "
+                    "the time, or register an earlier `installed_at`.",
+                )
+            checked.append((rules.content(event, stamp), index))
+        except BadEvent as error:
+            faults.add(Invalid, index, error.field, str(error))
+    return checked
+
+
+def _change(
+    connection: Connection,
+    component: ComponentRow,
+    rules: EventRules,
+    fresh: Sequence[Numbered],
+    faults: Faults,
+) -> HistoryChange:
+    """What the new events do to a component, whose one outcome comes after all else."""
+    clock, ended_at = rules.document.clock.kind, component.ended_at
+    for (stamp, *_), index in [numbered for numbered in fresh if numbered[0][1] == OUTCOME]:
+        last = (events.span(connection, component.log) or (-inf, -inf))[1]
+        if ended_at is not None:
+            message = f"There is already an outcome at {time_of(ended_at, clock)}. Void it first."
+            faults.add(Conflict, index, "time", message)
+        elif stamp < last:
+            message = f"An event is stored at {time_of(last, clock)}, after this outcome."
+            faults.add(Conflict, index, "time", f"{message} Correct the time, or void that event.")
+        else:
+            ended_at = stamp
+    times = [content[0] for content, _ in fresh]
+    if ended_at is not None and max(times) > ended_at:
+        message = (
+            f"This is after the outcome of '{component.id}' at {time_of(ended_at, clock)}. Void "
+            "the outcome if it is wrong, or register the new part under a new id."
+        )
+        for content, index in fresh:
+            if content[0] > ended_at and content[1] != OUTCOME:
+                faults.add(Conflict, index, "time", message)
+    return HistoryChange(component, len(fresh), min(times), max(times), ended_at)

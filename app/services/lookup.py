@@ -1,0 +1,80 @@
+"""Finding a stored model or component, or saying that there is none."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+from pydantic import ValidationError
+from sqlalchemy import Connection
+
+from app.core.model import Model
+from app.schemas.family import FamilyDocument
+from app.schemas.models import parse_model
+from app.schemas.problems import faults_of, summary
+from app.services.errors import NotFound, Unanswerable
+from app.store import components, models
+from app.store.components import ComponentRow
+
+
+@dataclass(frozen=True)
+class LoadedModel:
+    document: FamilyDocument
+
+    @cached_property
+    def core(self) -> Model[Any, Any]:
+        return self.document.build()
+
+
+@lru_cache(maxsize=256)
+def _loaded(text: str) -> LoadedModel:
+    data = json.loads(text)
+    try:
+        return LoadedModel(parse_model(data))
+    except ValidationError as error:
+        faults = summary(faults_of(error.errors(), data))
+        raise Unanswerable(f"The stored model is past this server's limits. {faults}") from None
+
+
+def no_model(model: str) -> NotFound:
+    return NotFound(f"There is no model '{model}'. Store it with PUT /v1/models/{model}.")
+
+
+def no_component(component: str) -> NotFound:
+    return NotFound(
+        f"There is no component '{component}'. Register it with PUT /v1/components/{component}."
+    )
+
+
+def load_revision(connection: Connection, model: str, revision: int) -> LoadedModel:
+    row = models.revision(connection, model, revision)
+    if row is None:
+        raise no_model(model)
+    return _loaded(row.document)
+
+
+def load_latest(
+    connection: Connection, model: str, *, hold: bool = False
+) -> tuple[int, LoadedModel]:
+    revision = models.latest_revision(connection, model, hold=hold) or 0
+    return revision, load_revision(connection, model, revision)
+
+
+def model_of(connection: Connection, component: ComponentRow) -> LoadedModel:
+    return load_revision(connection, component.model, component.model_revision)
+
+
+def documents_of(
+    connection: Connection, rows: Iterable[ComponentRow]
+) -> dict[tuple[str, int], FamilyDocument]:
+    """The components' model documents, by model and revision."""
+    wanted = {(row.model, row.model_revision) for row in rows}
+    return {key: load_revision(connection, *key).document for key in wanted}
+
+
+def find_component(connection: Connection, component: str) -> ComponentRow:
+    row = components.find(connection, component)
+    if row is None:
+        raise no_component(component)
+    return row

@@ -1,0 +1,95 @@
+"""Storing and reading models."""
+
+import json
+import time
+
+from sqlalchemy import Connection
+
+from app.schemas.clock import Clock, wall_time
+from app.schemas.family import FamilyDocument
+from app.schemas.models import ModelList, StoredModel
+from app.services import compatibility
+from app.services.callers import Caller
+from app.services.errors import Conflict, NotFound, refusing_what_cannot_be_computed
+from app.services.lookup import no_model
+from app.store import components, models
+from app.store.database import Database
+from app.store.models import RevisionRow
+
+
+def put_model(
+    database: Database,
+    caller: Caller,
+    model: str,
+    document: FamilyDocument,
+    *,
+    based_on: int | None = None,
+) -> tuple[StoredModel, bool]:
+    """The model's latest revision afterwards, and whether it is new."""
+    row, created = database.write(
+        lambda connection: revise(connection, caller, model, document, based_on=based_on)
+    )
+    return _stored(row), created
+
+
+def revise(
+    connection: Connection,
+    caller: Caller,
+    model: str,
+    document: FamilyDocument,
+    *,
+    based_on: int | None = None,
+) -> tuple[RevisionRow, bool]:
+    with refusing_what_cannot_be_computed():
+        document.build()
+    written = document.model_dump(mode="json", exclude_none=True)
+    number = models.lock_for_revision(connection, model)
+    latest = models.revision(connection, model, number)
+    before = json.loads(latest.document) if latest else None
+    if latest and before == written:
+        return latest, False
+    if based_on is not None and based_on != number:
+        raise Conflict(
+            f"The proposal was fitted from revision {based_on}, but the model is now at revision "
+            f"{number}. Fit again, or PUT the proposed document to overrule the later revision."
+        )
+    row = RevisionRow(model, number + 1, json.dumps(written), time.time(), caller.name)
+    models.add_revision(connection, row)
+    if before and components.follow_revision(connection, model, row.revision, row.created_at):
+        compatibility.require_same_clock(Clock.model_validate(before["clock"]), document.clock)
+        compatibility.require_fit(connection, components.matching(model=model), document)
+    return row, True
+
+
+def get_model(database: Database, model: str, revision: int | None = None) -> StoredModel:
+    with database.read() as connection:
+        latest = models.latest_revision(connection, model)
+        if latest is None:
+            raise no_model(model)
+        row = models.revision(connection, model, min(revision or latest, latest + 1))
+    if row is None:
+        raise NotFound(f"The revisions of model '{model}' run from 1 to {latest}.")
+    return _stored(row)
+
+
+def list_models(database: Database) -> ModelList:
+    with database.read() as connection:
+        return ModelList(items=[_stored(row) for row in models.latest_revisions(connection)])
+
+
+def list_revisions(database: Database, model: str) -> ModelList:
+    with database.read() as connection:
+        rows = models.revisions(connection, model)
+    if not rows:
+        raise no_model(model)
+    return ModelList(items=[_stored(row) for row in rows])
+
+
+def _stored(row: RevisionRow) -> StoredModel:
+    return StoredModel(
+        id=row.model,
+        revision=row.revision,
+        created_at=wall_time(row.created_at),
+        created_by=row.created_by,
+        document=json.loads(row.document),
+    )

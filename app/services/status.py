@@ -1,0 +1,138 @@
+"""A component's status: its latest forecast in brief, stored under the component's edition."""
+
+import logging
+import time
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.core.arrays import Floats
+from app.core.plotting_grid import plotting_grid
+from app.schemas.clock import time_of
+from app.schemas.components import LifeSummary, Status
+from app.schemas.forecasts import DEFAULT_RISK
+from app.services.advice import advice_on
+from app.services.beliefs import Belief, believe
+from app.services.build import BUILD
+from app.services.errors import NoForecastYet, Unanswerable, refusing_what_cannot_be_computed
+from app.services.history import stored_event
+from app.services.life_answers import quantiles
+from app.services.lookup import find_component, model_of
+from app.services.registration import described
+from app.services.urgency import URGENCY, time_to_act
+from app.store import components, forecasts
+from app.store.components import ComponentRow
+from app.store.database import Database, StoreError
+from app.store.forecasts import Forecast
+
+_log = logging.getLogger(__name__)
+_PROBABILITIES = (0.05, 0.5, 0.95)
+
+
+def stored_status(database: Database, component: str) -> str | None:
+    """The status as JSON, if the stored one is up to date."""
+    with database.read() as connection:
+        return forecasts.fresh_status(connection, component, BUILD)
+
+
+def fresh_status(database: Database, component: str) -> str:
+    row, forecast = make_forecast(database, component)
+    database.write_cache(
+        lambda connection: forecasts.save(connection, [(row, forecast)], BUILD, time.time())
+    )
+    return forecast.status
+
+
+def make_forecast(database: Database, component: str) -> tuple[ComponentRow, Forecast]:
+    """A component that cannot be forecast still gets a status, which says why."""
+    with database.read() as connection:
+        row = find_component(connection, component)
+        status = bare_status(connection, row)
+    curve = None
+    try:
+        belief = believe(database, component)
+        if belief.component.edition != row.edition:
+            row = belief.component
+            with database.read() as connection:
+                status = bare_status(connection, row)
+        status = _with_history(status, belief)
+        if belief.outcome is None:
+            status, curve = _with_forecast(status, belief), _curve(belief)
+    except (NoForecastYet, Unanswerable) as refusal:
+        reason = {"reason": f"There is no forecast. {refusal}"}
+        status = status.model_copy(update={**reason, **refusal.extra})
+    except StoreError:
+        raise
+    except Exception:
+        _log.exception("The forecast of %r broke down", component)
+        status = status.model_copy(update={"reason": "The forecast broke down. See the log."})
+    urgency = URGENCY[status.action]
+    return row, Forecast(urgency, time_to_act(status), status.model_dump_json(), curve)
+
+
+def bare_status(connection: Connection, row: ComponentRow) -> Status:
+    """What can be said before any event is read."""
+    document = model_of(connection, row).document
+    component = described(
+        row, document.clock.kind, components.tags_of(connection, [row.log])[row.log]
+    )
+    return Status(
+        **dict(component),
+        family=document.family,
+        unit=document.clock.unit,
+        at=component.installed_at,
+        age=0.0,
+        action="unknown" if row.ended_at is None else "ended",
+        reason="The first forecast is on its way.",
+    )
+
+
+def _with_history(status: Status, belief: Belief) -> Status:
+    clock, folded, outcome = belief.document.clock.kind, belief.folded, belief.outcome
+    known = {
+        "at": time_of(belief.at, clock),
+        "age": belief.age,
+        "state": folded.state,
+        "last_observation": folded.last_observation
+        and stored_event(folded.last_observation, clock),
+        "warnings": list(belief.posterior.warnings),
+    }
+    if outcome:
+        ended = "It failed" if belief.failed else "It was removed"
+        known |= {"outcome": stored_event(outcome, clock), "reason": f"{ended} at {known['at']}."}
+    return status.model_copy(update=known)
+
+
+def _with_forecast(status: Status, belief: Belief) -> Status:
+    advice, life, clock = advice_on(belief, DEFAULT_RISK), belief.life, belief.document.clock
+    with refusing_what_cannot_be_computed():
+        summary = LifeSummary(
+            mean=life.mean,
+            horizon=life.horizon,
+            beyond_horizon=life.beyond_horizon,
+            quantiles=quantiles(life, _PROBABILITIES, clock, belief.at),
+            error=life.error,
+        )
+    forecast = {
+        "action": advice.action,
+        "reason": advice.reason,
+        "due": advice.due,
+        "due_date": clock.date_after(belief.at, advice.due),
+        "residual_life": summary,
+        "risk_limit": advice.risk_limit,
+        "warnings": advice.warnings,
+    }
+    return status.model_copy(update=forecast)
+
+
+def _curve(belief: Belief) -> bytes:
+    """For the demand for spares: the stamp of `at`, then durations, then their probabilities."""
+    life = belief.life.coarse
+    times = np.append(plotting_grid(life), life.horizon)
+    return np.concatenate([[belief.at], times, life.cdf(times)]).astype("<f8").tobytes()
+
+
+def read_curve(data: bytes) -> tuple[float, Floats, Floats]:
+    numbers = np.frombuffer(data, "<f8")
+    times, probabilities = np.split(numbers[1:], 2)
+    return float(numbers[0]), times, probabilities

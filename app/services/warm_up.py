@@ -1,0 +1,22 @@
+"""Compiling the numerics ahead of the first request."""
+
+import numpy as np
+
+from app.core.history import Events, History
+from app.core.replacement import advise
+from app.schemas.models import FAMILIES
+
+_TAIL_RISK = 1e-5
+
+
+def warm_up() -> None:
+    """The first run after an install compiles; later ones load the result from disk."""
+    for family in FAMILIES.values():
+        for document in family.warm_up_examples():
+            posterior = document.build().learn(History("new", Events()))
+            costs = document.costs.build() if document.costs else None
+            policy = posterior.threshold_policy(costs) if costs else None
+            life = posterior.residual_life(posterior.horizon)
+            advise(life, 0.0, _TAIL_RISK, costs, policy)
+            posterior.bands(np.array([0.0, life.mean]))
+            posterior.coming_replacements(posterior.horizon)
