@@ -30,9 +30,7 @@ def clean(unit: str, step: int, value: float, state: str) -> str:
 
 def local(unit: str, step: int, value: float, state: str) -> str:
     moment = START + timedelta(hours=step)
-    return f"{unit};{moment:%d.%m.%Y %H:%M};{value:.4f};{state}\n".replace(
-        f"{value:.4f}", f"{value:.4f}".replace(".", ",")
-    )
+    return f"{unit};{moment:%d.%m.%Y %H:%M};{str(value).replace('.', ',')};{state}\n"
 
 
 def record(unit: str, step: int, value: float, state: str) -> str:

@@ -161,7 +161,11 @@ def _headed(columns: Columns, role: Role, tiers: int | None = None) -> list[int]
 def _suits(columns: Columns, column: int, role: Role) -> bool:
     """`type` may be an aircraft's, `unit` may be mm, and `status` anything: the cells decide."""
     if role == "unit":
-        words = {folded(cell.strip()) for cell in columns.cells(column)}
+        cells = columns.cells(column)
+        words = {folded(cell.strip()) for cell in cells}
+        vague = header_key(columns.name(column)) in HEADERS[role][-1]
+        if vague and "time" in columns.roles and 1 < len(cells) == len(words):
+            return False  # an id that never repeats numbers the rows
         return not (words and words <= MEASURES)
     if role == "type":
         words = set(map(key_of, columns.cells(column)))

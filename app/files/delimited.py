@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 from app.files.errors import FileError
 from app.files.header import SEARCHED_ROWS, find_header
@@ -31,30 +31,52 @@ def find_delimiter(head: str, options: ReadOptions) -> str:
     return max(DELIMITERS.values(), key=lambda mark: _fitness(lines, mark, options))
 
 
-def _fitness(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[bool, int, bool]:
+def _fitness(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[bool, ...]:
     if delimiter != " " and not any(delimiter in line for line in lines):
-        return False, -1, False
+        return ()
     try:
         rows = take(_split(lines, delimiter, strict=False), 200_000)
         header = find_header(rows, options)
     except (csv.Error, FileError):
-        return False, -1, False
+        return ()
     body = [row for row in rows[header.first_row - 1 :] if filled(row)]
-    width = len(header.names)
+    width, roles = len(header.names), recognised(header.names, options) if header.row else 0
     split = sum(len(row) > 1 for row in body) >= len(body) / 2 and width > 1
-    even = sum(len(row) == width for row in body) >= 0.75 * len(body)
-    return split, min(recognised(header.names, options), 2) if header.row else 0, even
+    named = [column for column, name in enumerate(header.names) if name]
+    gaps = set(range(named[0], named[-1])).difference(named) if named and header.row else set()
+
+    def fits(row: Row) -> bool:
+        """A delimited row may end early. Cells under a gap in the header show tabs that align."""
+        if delimiter == " ":
+            return len(row) == width
+        return not any(cell.strip() for c, cell in enumerate(row) if c >= width or c in gaps)
+
+    even = sum(map(fits, body)) >= (1 if gaps else 0.75) * len(body)
+    return split, roles > 0, even, roles > 1
 
 
-def delimited_rows(lines: Iterable[str], delimiter: str, head: str) -> Iterator[Row]:
+def delimited_rows(
+    lines: Iterable[str], delimiter: str, head: str, warnings: list[str]
+) -> Iterator[Row]:
     if delimiter != " ":
         padded_quote = re.compile(rf'(?<=") +(?={re.escape(delimiter)}|[\r\n]|$)')
         if padded_quote.search(head):
             lines = (padded_quote.sub("", line) for line in lines)
-    number = 0
+    if _SEP_LINE.match(head):
+        lines = chain(["\n"], islice(lines, 1, None))
+    rows, number, extra_lines, swallowed = _split(lines, delimiter, strict=True), 0, 0, False
     try:
-        for number, row in enumerate(_split(lines, delimiter, strict=True), 1):
-            yield [] if number == 1 and _SEP_LINE.match(head) else row
+        for row in rows:
+            number += 1
+            if not swallowed and getattr(rows, "line_num", number) > number + extra_lines:
+                extra_lines = getattr(rows, "line_num", number) - number
+                swallowed = any(cell.partition("\n")[2].count(delimiter) > 1 for cell in row)
+                if swallowed:
+                    warnings.append(
+                        f"A quoted cell in row {number} runs over several lines. If those are "
+                        "rows of their own, remove its quotation marks."
+                    )
+            yield row
     except csv.Error as error:
         if "field limit" in str(error):
             cause = "A cell is too long, perhaps because a quotation mark is never closed."

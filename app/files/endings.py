@@ -124,7 +124,7 @@ def _latest(entries: Entries, units: Ints, among: Bools) -> Ints:
     """The place of each unit's latest entry."""
     places = np.flatnonzero(among)
     places = places[np.lexsort((entries.stamps[places], units[places]))]
-    return places[np.diff(units[places], append=-1) != 0]
+    return np.extract(np.diff(units[places], append=-1), places)
 
 
 def _one_for_each_unit(

@@ -1,5 +1,6 @@
 """From whole columns to entries, each of one unit, whatever the layout."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from app.files.body import Body
 from app.files.cells import Cells
 from app.files.columns import Columns
 from app.files.errors import FileError, listed, quoted
-from app.files.labels import LabelColumn, Labels
+from app.files.labels import WHOLE_WITH_POINT, LabelColumn, Labels, folded
 from app.files.matching import match_name
 from app.files.source import check_cells
 from app.files.vocabulary import (
@@ -24,6 +25,7 @@ from app.files.vocabulary import (
 from app.schemas.tables import ReadOptions, Role
 from app.settings import limits
 
+_ROUNDED_SERIAL = re.compile(r"\d[.,]\d+E\+\d\d")
 TOTAL = -2
 """The unit index of a last row that sums the others."""
 
@@ -112,18 +114,33 @@ def _units(cells: Cells, body: Body, options: ReadOptions) -> Labels:
     if "unit" not in cells.labels:
         return Labels([str(number + 1) for number in range(count)], np.arange(count))
     names, index = cells.labels["unit"].names, cells.labels["unit"].index
-    last = index[-1]
-    if count > 1 and last >= 0 and key_of(names[last]) in TOTALS and (index == last).sum() == 1:
-        body.skip(int(cells.rows[-1]), names[last])
-        index[-1] = TOTAL
+    _check_serial_numbers(cells.labels["unit"], cells.rows)
+    if all(map(WHOLE_WITH_POINT.fullmatch, names)):  # as pandas writes a column that had a gap
+        names = [name.removesuffix(".0") for name in names]
+    for place in range(count - 1, max(count - len(TOTALS), 0), -1):
+        last = index[place]
+        if last < 0 or key_of(names[last]) not in TOTALS or (index == last).sum() > 1:
+            break
+        body.skip(int(cells.rows[place]), names[last])
+        index[place] = TOTAL
     if options.fill_down:
         index = index[np.maximum.accumulate(np.where(index != -1, np.arange(count), 0))]
     return Labels(names, index)
 
 
+def _check_serial_numbers(units: Labels, rows: Ints) -> None:
+    for index, name in enumerate(units.names):
+        if _ROUNDED_SERIAL.fullmatch(name):
+            raise FileError(
+                f"{quoted(name)} is a serial number that a spreadsheet has rounded, which can "
+                "merge units. Export it again with the column formatted as text.",
+                rows[np.argmax(units.index == index)],
+            )
+
+
 def _translated(cells: Cells, columns: Columns, role: Role, words: dict[str, str]) -> Labels:
     labels = cells.labels[role]
-    keys = [key_of(name.removesuffix(".0")) for name in labels.names]
+    keys = [key_of(folded(name)) for name in labels.names]
     unknown = np.array([*(key not in words for key in keys), False])[labels.index]
     if unknown.any():
         place = int(np.argmax(unknown))

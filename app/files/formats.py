@@ -42,12 +42,13 @@ def open_sheet(source: Source, options: ReadOptions) -> Iterator[Sheet]:
     decoding = decoding_of(source, options.encoding)
     head = decoding.head.lstrip("\ufeff")
     open_text = partial(_text, source, decoding.encoding)
+    warnings = [decoding.warning] if decoding.warning else []
     with open_text() as text:
         sheet = partial(
             Sheet,
             share_read=lambda: text.buffer.tell() / max(source.size, 1),
             encoding=decoding.encoding.removesuffix("-sig"),
-            warnings=[decoding.warning] if decoding.warning else [],
+            warnings=warnings,
         )
         if is_json(head):
             outer, inner = json_keys(open_text)
@@ -57,7 +58,7 @@ def open_sheet(source: Source, options: ReadOptions) -> Iterator[Sheet]:
         if decoding.long_lines:
             raise FileError("A line is over a megabyte long. Put each row on a line of its own.")
         delimiter = find_delimiter(head, options)
-        rows = delimited_rows(text, delimiter, head)
+        rows = delimited_rows(text, delimiter, head, warnings)
         yield sheet(_TEXT_FORMATS.get(delimiter, "csv"), rows, delimiter=delimiter)
 
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
+from app.files.dates import is_date
 from app.files.errors import FileError
 from app.files.labels import tidied
 from app.files.sheet import MOST_COLUMNS, Row, filled
@@ -10,6 +11,7 @@ from app.files.vocabulary import is_numeric, recognised
 from app.schemas.tables import ReadOptions
 
 SEARCHED_ROWS = 200
+_TITLE_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,10 @@ def find_header(rows: list[Row], options: ReadOptions) -> Header:
                 option="header_row",
             )
         names, first = [tidied(cell) for cell in rows[number - 1]], number + 1
+        if names[0] == "#" and usual == len(names) - 1 == max(map(len, rows[number:]), default=0):
+            del names[0]  # the header is a comment, as NumPy writes it
     else:
-        numeric = (n for n, row in enumerate(rows, 1) if any(map(is_numeric, row)))
+        numeric = (n for n, row in enumerate(rows, 1) if any(map(_is_datum, row)))
         first = next(numeric, 1)
         lengths = Counter(len(row) for row in rows[first - 1 :] if filled(row))
         names = [""] * lengths.most_common(1)[0][0]
@@ -48,6 +52,10 @@ def find_header(rows: list[Row], options: ReadOptions) -> Header:
         given = [name.strip() for name in options.column_names.split(",")]
         names = given + [""] * (len(names) - len(given))
     return Header(names, number or None, first)
+
+
+def _is_datum(cell: str) -> bool:
+    return is_numeric(cell) or is_date(cell)
 
 
 def _likeliest_header(rows: list[Row], usual: int, options: ReadOptions) -> int:
@@ -59,11 +67,18 @@ def _likeliest_header(rows: list[Row], usual: int, options: ReadOptions) -> int:
             continue
         roles, numbers = recognised(row, options), sum(map(is_numeric, row))
         full = count >= usual
-        if full and numbers >= min(2, usual) and (not roles or best_score[:2] >= (True, 1)):
-            break
-        if full and numbers and not roles and usual > 2:
-            break
+        # Under a header, a row with numbers is data even if a cell is a word like "hours".
+        if full and numbers and (not roles or best_score[:2] >= (True, 1)):
+            return best if best_score[1] else _set_apart(rows, number, options) or best
         score = (full or roles > 1, roles, count)
-        if (roles or (full and not numbers)) and score > best_score:
+        if (roles or full) and score > best_score:
             best, best_score = number, score
     return best
+
+
+def _set_apart(rows: list[Row], after: int, options: ReadOptions) -> int:
+    """A plain header under a blank row, which shows that the numbers above were in a title."""
+    for number in range(after + 2, min(len(rows), after + _TITLE_ROWS) + 1):
+        if not filled(rows[number - 2]) and recognised(rows[number - 1], options) > 1:
+            return number
+    return 0

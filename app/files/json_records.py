@@ -13,6 +13,7 @@ from app.files.source import BLOCK, check_cells, check_rows
 _START = re.compile(r"""(?:\s|(?://|#|```)[^\r\n]*+)*+(?:\[\s*)?\{\s*["'}]""")
 _BETWEEN = re.compile(r"(?:[\s,\[\]\ufeff]++|(?://|#|```)[^\r\n]*+)*+")
 _NESTED = "values"
+_BULK = 2**16
 
 
 def is_json(head: str) -> bool:
@@ -64,6 +65,7 @@ def _text(value: object) -> str:
 def _records(text: TextIO, decoder: json.JSONDecoder) -> Iterator[tuple[int, dict[str, Any]]]:
     """Each object with its first line. At least a block of text lies ahead of each."""
     buffer, place, counted, line, more = "", 0, 0, 1, True
+    one_by_one = 0  # characters of text to go before lines are tried in bulk again
     while True:
         between = _BETWEEN.match(buffer, place)
         place = between.end() if between else place
@@ -75,6 +77,13 @@ def _records(text: TextIO, decoder: json.JSONDecoder) -> Iterator[tuple[int, dic
             continue
         if place == len(buffer):
             return
+        if one_by_one <= 0:
+            lines = buffer[place : max(place, buffer.rfind("\n", place, place + _BULK))]
+            if records := _in_bulk(lines, decoder):
+                yield from enumerate(records, line)
+                place += len(lines)
+                continue
+            one_by_one = _BULK
         try:
             record, place = decoder.raw_decode(buffer, place)
         except (ValueError, RecursionError) as error:
@@ -86,4 +95,15 @@ def _records(text: TextIO, decoder: json.JSONDecoder) -> Iterator[tuple[int, dic
             ) from None
         if not isinstance(record, dict):
             raise FileError("This is not a JSON object. Write one object on each line.", row=line)
+        one_by_one -= place - counted
         yield line, record
+
+
+def _in_bulk(lines: str, decoder: json.JSONDecoder) -> list[dict[str, Any]]:
+    """The objects, if each line holds just one. One call for many lines is faster."""
+    try:
+        records: list[dict[str, Any]] = decoder.decode("[" + lines.replace("\n", ",\n") + "]")
+    except (ValueError, RecursionError):
+        return []
+    sound = len(records) == lines.count("\n") + 1 and set(map(type, records)) == {dict}
+    return records if sound else []

@@ -17,6 +17,7 @@ _LONGEST = 200  # as app.schemas.base.Name
 _INVISIBLE = re.compile(r"[\x00\u200b\ufeff\u200e\u200f]")
 _ODD_SPACE = re.compile(r"[\t\r\n\xa0\u202f]+")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+WHOLE_WITH_POINT = re.compile(r"[0-9]+\.0")
 _KEPT_ZEROS = re.compile(r'="(\d+)"')
 
 
@@ -75,7 +76,8 @@ class LabelColumn:
 
 def folded(keyword: str) -> str:
     """What the spellings of one keyword have in common."""
-    return unicodedata.normalize("NFKC", keyword).casefold().removesuffix(".")
+    text = unicodedata.normalize("NFKC", keyword).casefold().removesuffix(".")
+    return text.removesuffix(".0") if WHOLE_WITH_POINT.fullmatch(text) else text
 
 
 def _commonest(spellings: dict[str, int]) -> str:

@@ -1,11 +1,11 @@
 """Deciding how a table is laid out, and that it has the columns that it needs."""
 
 from app.files.columns import Columns, apply_channels, apply_options, recognise
-from app.files.errors import listed, quoted
+from app.files.errors import FileError, listed, quoted
 from app.files.header import Header
-from app.files.sheet import Row
+from app.files.sheet import Row, Sheet
 from app.files.times import is_empty
-from app.files.vocabulary import TOTALS, key_of
+from app.files.vocabulary import TOTALS, is_numeric, key_of
 from app.schemas.clock import ClockKind
 from app.schemas.tables import ReadOptions, Role
 from app.settings import limits
@@ -18,7 +18,7 @@ _LONG_ONLY: set[Role] = {"unit", "value", "channel_name", *_EXPORTED, *_ENDINGS}
 def plan_columns(
     header: Header,
     sample: list[Row],
-    nested: range,
+    sheet: Sheet,
     options: ReadOptions,
     channels: tuple[str, ...],
     clock: ClockKind | None,
@@ -28,7 +28,7 @@ def plan_columns(
     if options.layout != "wide":
         apply_channels(columns, options, channels)
     if not (channels or columns.signals or "value" in columns.roles):
-        columns.signals = {c: columns.name(c) for c in nested if c in columns.free()}
+        columns.signals = {c: columns.name(c) for c in sheet.nested if c in columns.free()}
     recognise(columns, options, clock)
     _check_time(columns)
     if options.layout == "wide" or (options.layout is None and _looks_wide(columns, options)):
@@ -36,7 +36,30 @@ def plan_columns(
     else:
         _check_unit(columns, options)
         _find_readings(columns, options, channels)
+    if sheet.delimiter == "," and header.row and not options.decimal_mark:
+        _check_for_split_numbers(columns)
     return columns
+
+
+def _check_for_split_numbers(columns: Columns) -> None:
+    """Unquoted, 2,5 falls into two cells. That shows only where the second has no header."""
+    names = columns.header.names
+    for column in columns.signals:
+        if column + 1 not in columns.free() or not _whole(
+            [c.lstrip(" -") for c in columns.cells(column)]
+        ):
+            continue
+        for number, row in enumerate(columns.sample, columns.header.first_row):
+            spilled = not names[column + 1] or len(row) > len(names)
+            if spilled and len(row) > column + 1 and row[column] and row[column + 1].isdigit():
+                raise FileError(
+                    f"{quoted(','.join(row[column : column + 2]))} could be one number, split at "
+                    "its comma. If so, put quotation marks around it. If not, set `decimal_mark` "
+                    "to point.",
+                    number,
+                    columns.name(column),
+                    "decimal_mark",
+                )
 
 
 def _check_time(columns: Columns) -> None:
@@ -50,7 +73,8 @@ def _check_time(columns: Columns) -> None:
     if not any(columns.header.names):
         raise columns.refusal(
             "The file has no header. Name its columns in `column_names`, such as unit,time,value, "
-            "or give their numbers in `unit_column`, `time_column` and `value_column`.",
+            "or give their numbers in `unit_column`, `time_column` and `value_column`. If it "
+            "has one further down, set `header_row`.",
             "column_names",
         )
     raise columns.refusal(
@@ -75,14 +99,18 @@ def _looks_wide(columns: Columns, options: ReadOptions) -> bool:
         len(others) > 1
         and ("date" in columns.roles or len(set(times)) == len(times))
         and all(columns.numeric(column) or not columns.cells(column) for column in others)
-        and time < others[0]
+        and not any(_whole(columns.cells(column)) for column in others if column < time)
         and not any(_could_number_units(columns.cells(column)) for column in others)
     )
 
 
 def _could_number_units(cells: list[str]) -> bool:
     """A few whole numbers that come again and again may be units, under an unknown header."""
-    return 0 < len(set(cells)) <= len(cells) / 2 and all(cell.strip().isdigit() for cell in cells)
+    return 0 < len(set(cells)) <= len(cells) / 2 and _whole(cells)
+
+
+def _whole(cells: list[str]) -> bool:
+    return all(cell.strip().isdigit() for cell in cells)
 
 
 def _lay_out_wide(columns: Columns, options: ReadOptions, channels: tuple[str, ...]) -> None:
@@ -99,7 +127,11 @@ def _lay_out_wide(columns: Columns, options: ReadOptions, channels: tuple[str, .
             "channel_columns",
         )
     columns.wide = True
-    columns.signals = {column: columns.name(column) for column in _unit_columns(columns)}
+    columns.signals = {
+        column: columns.name(column)
+        for column in _unit_columns(columns)
+        if not columns.cells(column) or any(map(is_numeric, columns.cells(column)))
+    }
     if not columns.signals:
         message = "No column is headed by a unit's name. Name the columns in `column_names`."
         raise columns.refusal(message, "column_names")

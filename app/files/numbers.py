@@ -81,8 +81,7 @@ class NumberColumn:
 
     def _plain(self, cells: Sequence[str]) -> Floats | None:
         """The quick way, for a batch with nothing but digits and the mark that is known."""
-        text = "\n".join(cells)
-        if not _PLAIN[self.mark].fullmatch(text):
+        if not _PLAIN[self.mark].fullmatch("\n".join([c for c in cells if type(c) is not Stored])):
             return None
         if self.mark == "comma":
             # In 1,234 the known mark is the decimal one, so no doubt can arise here.

@@ -42,7 +42,7 @@ def read_table(
         else:
             header = Header([tidied(key) for key in sheet.keys], row=None, first_row=1)
         sample = head[header.first_row - 1 :]
-        columns = plan_columns(header, sample, sheet.nested, options, channels, clock)
+        columns = plan_columns(header, sample, sheet, options, channels, clock)
         body = Body(sheet, columns)
         cells = read_cells(body, chain(sample, sheet.rows), options, clock, progress)
     progress(0.9, "Sorting the rows")

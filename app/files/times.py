@@ -59,7 +59,7 @@ class TimeColumn:
         ]:
             self._empty_rows += rows[empty].tolist()
             kept = np.delete(np.arange(len(cells)), empty)
-            cells, rows = [cells[place] for place in kept], rows[kept]
+            cells, rows = [cells[place] for place in kept.tolist()], rows[kept]
             if not cells:
                 return
         if self._first is None:

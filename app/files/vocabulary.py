@@ -73,7 +73,9 @@ EVENT_TYPES = {
 MEASURES = _words(
     "mm cm um \u03bcm % mm/s in inch mil ah mah \xb0c bar psi kpa ppm db hours cycles"
 )
-TOTALS = _words("total totals grandtotal subtotal sum average mean summe gesamt")
+TOTALS = _words(
+    "total totals grandtotal subtotal sum average mean median min max count stdev summe gesamt"
+)
 NO_TEXT = _words("n/a #n/a na nan null - \u2013 \u2014") | {""}
 NO_NUMBER = NO_TEXT | _words(r"none -nan -- . ? n.a. <na> \n missing")
 

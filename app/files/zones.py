@@ -16,7 +16,7 @@ def zone_offsets(walls: Floats, zone: tzinfo, rows: Ints, column: str) -> Floats
     """How far each wall time is ahead of UTC. One that is skipped or repeated is refused."""
     days, day_index = np.unique(walls // DAY, return_inverse=True)
     ends = np.array([[*_both(day * DAY, zone), *_both((day + 1) * DAY, zone)] for day in days])
-    offsets = ends[day_index, 0]
+    offsets: Floats = ends[day_index, 0]
     for place in np.flatnonzero((np.ptp(ends, axis=1) > 0)[day_index]):
         before, after = _both(walls[place], zone)
         if before != after:

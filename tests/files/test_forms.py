@@ -55,6 +55,10 @@ FORMS = {
     "protected zeros": CLEAN.replace("007", '="007"'),
     "usual headers": "Serial No.,Flight Hours,Reading [mm],Regime\n" + BODY,
     "titles": "Wear report, by unit\nExported,2026-03-01\nUnit:,all\n\n" + CLEAN,
+    "numbers in a title": "Report,2026,3,1\n\n" + CLEAN,
+    "header as a comment": "# " + CLEAN.replace(",", " "),
+    "several totals": CLEAN + "Mean,3502.5,933.9,\nMax,12500,2500,\n",
+    "a period after a state": CLEAN.replace("light", "light.", 1),
     "group names above": "part,,measured,\n" + CLEAN,
     "units of measure below": HEAD + ",h,mm,\n" + BODY,
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n  \n"),
@@ -160,6 +164,9 @@ def test_whitespace_keeps_a_date_with_its_time():
         (HEAD + "A,1,2 mm,light\n", 2, "not a number"),
         (HEAD + "A,1,#DIV/0!,light\n", 2, "not a number"),
         (HEAD + "A,1,1e99,light\n", 2, "too large"),
+        ("unit,time,value,\nA,1,2,5\n", 2, "split at its comma"),
+        ("unit,time,value,note\nA,1,2,5,\n", 2, "split at its comma"),
+        (HEAD + "1.23457E+11,1,2,light\n", 2, "rounded"),
         (HEAD + "A,,2,light\n", 2, "no time"),
         (HEAD + "A\x1b,1,2,light\n", 2, "control character"),
         (HEAD + "A" * 201 + ",1,2,light\n", 2, "too long"),
@@ -176,6 +183,21 @@ def test_a_broken_file_is_refused_with_its_row_and_cause(content, row, cause):
     error = refusal(content)
     assert error.row == row
     assert cause in str(error)
+
+
+def test_a_stray_quotation_mark_that_swallows_rows_gets_a_warning():
+    table = read('unit,time,value,note\nA,0,1,"two\nlines"\nA,1,2,"bent\nA,2,3,by 5"\nA,3,4,\n')
+    assert [warning[:22] for warning in table.reading.warnings] == ["A quoted cell in row 3"]
+
+
+def test_rows_that_end_early_do_not_turn_tabs_into_whitespace():
+    assert read("unit\ttime\tvalue\tstate\nFan 2\t3\t4\n").units == ("Fan 2",)
+
+
+def test_json_rows_keep_their_numbers_through_a_long_file():
+    lines = [json.dumps({"unit": "A", "time": n, "value": 1.5}) for n in range(40_000)]
+    lines[30_000] = ""
+    assert read("\n".join(lines)).rows.tolist() == [n for n in range(1, 40_001) if n != 30_001]
 
 
 def test_a_missing_file_is_refused(tmp_path):

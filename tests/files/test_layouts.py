@@ -13,6 +13,28 @@ def test_a_wide_table_has_a_column_for_each_unit():
     assert "read as a unit" in table.reading.warnings[0]
 
 
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("Hours\tBlade A\tB\n0\t1.5\t2.5\n", {}),
+        ("B,Blade A,Hours\n2.5,1.5,0\n", {}),
+        ("Hours,Blade A,B,Remarks\n0,1.5,2.5,new\n", {"layout": "wide"}),
+    ],
+)
+def test_a_wide_table_comes_in_many_forms(content, options):
+    assert plain(read(content, **options)) == [("B", 0, 2.5, None), ("Blade A", 0, 1.5, None)]
+
+
+def test_an_id_that_never_repeats_does_not_name_the_units():
+    assert refusal("id,rig,time,value\n1,A,1,2\n2,A,2,3\n").option == "unit_column"
+    assert read("id,time,value\n1,1,2\n1,2,3\n").units == ("1",)
+
+
+def test_whole_numbers_written_with_a_point_name_the_same_units_and_states():
+    table = read("unit,time,state\n1.0,1,2\n1.0,2,2.0\n")
+    assert (table.units, table.states) == (("1",), ("2",))
+
+
 def test_a_wide_table_shares_its_state_among_the_units():
     table = read("time,state,A,B\n0,light,1,2\n", layout="wide")
     assert plain(table) == [("A", 0, 1, "light"), ("B", 0, 2, "light")]
