@@ -15,6 +15,7 @@ from app.core.wear.model import LoggedPosterior, WearModel
 from app.core.wear.posterior import WearLaw
 from app.schemas.base import NUMBER_OR_OBJECT, FieldError, Name, Number
 from app.schemas.environment import EnvironmentDocument, EnvironmentReport, ScheduleDocument
+from app.schemas.environment.base import EnvironmentBase
 from app.schemas.family import FamilyDocument, Proposal
 from app.schemas.signal import Signal
 from app.schemas.wear_inferred import InferredStates
@@ -110,23 +111,7 @@ class WearDocument(FamilyDocument):
     @classmethod
     def warm_up_examples(cls) -> Sequence[Self]:
         """A short life, a long one and a stiff one, which take the three exact methods."""
-
-        def example(switching: float, shock: float) -> Self:
-            routes = {"ab": switching, "ba": switching, "bc": shock, "ca": shock}
-            transitions = [{"from": a, "to": b, "rate": q} for (a, b), q in routes.items()]
-            environment = {"kind": "markov", "states": list("cba"), "transitions": transitions}
-            return cls.model_validate(
-                {
-                    "family": "wear",
-                    "clock": {"kind": "usage", "unit": "hours"},
-                    "signal": {"initial": 0, "threshold": 1},
-                    "environment": environment,
-                    "rates": {"a": 1, "b": 1, "c": 2},
-                    "costs": {"planned": 1, "failure": 10},
-                }
-            )
-
-        return [example(1, 1), example(1e3, 1e3), example(1e4, 1)]
+        return [cls.model_validate(_example(*pair)) for pair in ((1, 1), (1e3, 1e3), (1e4, 1))]
 
     def build(self) -> WearModel | InferredModel:
         signal = self.signal
@@ -146,7 +131,8 @@ class WearDocument(FamilyDocument):
             states, chances = self.environment.state_names, posterior.belief.probabilities.tolist()
             by_state = dict(zip(states, chances, strict=True))
             return WearReport(level=posterior.level, state_probabilities=by_state)
-        report = self.environment.report(posterior.environment, posterior.summary.log)
+        document: EnvironmentBase = self.environment
+        report = document.report(posterior.environment, posterior.summary.log)
         return WearReport(**dict(report), level=posterior.level)
 
     def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
@@ -170,3 +156,16 @@ class WearDocument(FamilyDocument):
             rounded = (0.0 if abs(rate) < 1e-12 * abs(base) else rate for rate in ends)
             return dict(zip([("base",), ("covariate",)], rounded, strict=True))
         return {(name,): rate for name, rate in self.rates.items()}
+
+
+def _example(switching: float, shock: float) -> dict[str, object]:
+    routes = [("a", "b", switching), ("b", "a", switching), ("b", "c", shock), ("c", "a", shock)]
+    transitions = [{"from": source, "to": to, "rate": rate} for source, to, rate in routes]
+    return {
+        "family": "wear",
+        "clock": {"kind": "usage", "unit": "hours"},
+        "signal": {"initial": 0, "threshold": 1},
+        "environment": {"kind": "markov", "states": ["c", "b", "a"], "transitions": transitions},
+        "rates": {"a": 1, "b": 1, "c": 2},
+        "costs": {"planned": 1, "failure": 10},
+    }
