@@ -24,12 +24,15 @@ _PATIENCE = 2
 _MOST_SWEEPS = 4
 
 
-def find_levels(fleet: Fleet, thresholds: Floats, progress: Callable[[int], None]) -> Levels:
+def find_levels(
+    fleet: Fleet, thresholds: Floats, bends: Floats, progress: Callable[[int], None]
+) -> Levels:
     """Adds the best level until BIC stops falling, moving and dropping the others as it goes.
 
-    `progress` is told the number of levels so far.
+    The search takes paths as straight between readings; `bends` is what that misses of each
+    increment's slopes, as far as it is known. `progress` is told the number of levels so far.
     """
-    search = _Search(fleet, thresholds)
+    search = _Search(fleet, thresholds, bends)
     best = levels = tuple(() for _ in thresholds)
     best_score, misses = search.score(best), 0
     for _ in range(2 * MOST_LEVELS * thresholds.size):
@@ -61,6 +64,7 @@ def _without(levels: Levels, member: int, level: float) -> Levels:
 class _Search:
     fleet: Fleet
     thresholds: Floats
+    bends: Floats
 
     def score(self, levels: Levels) -> float:
         """BIC, with a parameter for each level and each effect."""
@@ -184,7 +188,7 @@ class _Search:
     @cached_property
     def _slopes(self) -> list[Floats]:
         steps = self.fleet.increments
-        slopes = (steps.after - steps.before) / steps.durations[:, None]
+        slopes = (steps.after - steps.before) / steps.durations[:, None] - self.bends
         return [
             self.fleet.whitened(member, slopes[:, [member]], steps.durations, np.inf)[:, 0]
             for member in range(self.thresholds.size)

@@ -17,14 +17,14 @@ from app.core.coupled.step import pace_for
 from app.core.coupled.walk import Course, Outset
 
 REPLICATES = 8
-MOST_POINTS = 8192
-"""In each replicate."""
 BLOCKS = 64
 """A batch is dealt to the shifts in this many equal blocks."""
 
-_SOBOL_COORDINATES = 12
+_SOBOL_POINTS, _SOBOL_COORDINATES = 4096, 12
+"""Beyond these, in each replicate, Sobol points gain nothing on random ones."""
 _TRIAL_PATHS = 256
 _NODES = 8
+_STOPS = (0.03, 0.15, 0.32, 0.5, 0.68, 0.85, 0.97)
 _PROBE = 0.5
 _LIKELY = 0.25
 
@@ -35,7 +35,7 @@ def sobol_normals() -> Floats:
     from scipy.stats import qmc
 
     points = [
-        qmc.Sobol(_SOBOL_COORDINATES, rng=seed).random(MOST_POINTS) for seed in range(REPLICATES)
+        qmc.Sobol(_SOBOL_COORDINATES, rng=seed).random(_SOBOL_POINTS) for seed in range(REPLICATES)
     ]
     return np.asarray(ndtri(np.array(points) + 2.0**-31))
 
@@ -53,10 +53,11 @@ class Design:
         self, replicate: int, rows: slice, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Rows of normals, and the logarithms of their weights."""
+        count = rows.stop - (rows.start or 0)
+        normals = rng.standard_normal((count, self.course.dimension))
         leading = sobol_normals()[replicate, rows, : self.course.dimension]
-        count = len(leading)
-        rest = rng.standard_normal((count, self.course.dimension - leading.shape[1]))
-        normals = np.hstack([leading, rest]) @ self.rotation.T
+        normals[: len(leading), : leading.shape[1]] = leading
+        normals = normals @ self.rotation.T
         normals += np.repeat(self.shifts, self.blocks * (count // BLOCKS), axis=0)
         offsets = np.log(self.blocks / BLOCKS) - (self.shifts**2).sum(axis=1) / 2
         densities = self.shifts @ normals.T + offsets[:, None]
@@ -87,12 +88,14 @@ def design_for(outset: Outset, horizon: float, watched: Bools) -> Design:
     if now > 0 and survival < _LIKELY:
         return _overdue_design(course, watched, rng)
     lives = lives[lives >= now]
-    ends = np.quantile(np.minimum(lives, course.until), (0.02, 0.5, 0.9))
-    early, life, late = np.maximum(ends, 1e-9 * scale)
-    nodes = np.linspace(0, min(late, 2.5 * life), _NODES + 1)[1:]
+    ends = np.quantile(np.minimum(lives, course.until), _STOPS)
+    stops = np.unique(np.maximum(ends, 1e-9 * scale))
+    life = max(float(ends[len(_STOPS) // 2]), stops[0])
+    stops = stops[stops <= 4 * life]
+    nodes = np.append(np.linspace(0, stops[0], _NODES + 1)[1:-1], stops)
     course = replace(course, pace=pace_for(system, life, _spread(lives, life)), nodes=nodes)
     centre = np.zeros(course.dimension)
-    margins, directions = _margins(course, centre, np.array([early, life]), rng)
+    margins, directions = _margins(course, centre, stops, rng)
     margins[:, ~watched] = np.inf
     shifts, blocks = [centre], [0]
     nearest = np.argsort(margins[0].round(6), kind="stable")[:10]
@@ -101,12 +104,14 @@ def design_for(outset: Outset, horizon: float, watched: Bools) -> Design:
         for member in nearest:
             for beyond in (0.8, 2.0):
                 shifts.append(directions[0, member] * (np.clip(margins[0, member], 2, 6) + beyond))
-                blocks.append(14 // nearest.size)
+                blocks.append(max(6 // nearest.size, 1))
         # The few very long lives weigh on the mean.
-        shifts.append(-2.5 * directions[1, margins[1].argmin()])
-        blocks.append(4)
+        shifts.append(-2.5 * directions[-1, margins[-1].argmin()])
+        blocks.append(2)
     blocks[0] = BLOCKS - sum(blocks)
-    rotation = _rotation(directions[1, np.argsort(margins[1].round(6), kind="stable")])
+    # A direction matters as far as the threshold is in reach along it.
+    weighted = directions * np.exp(-(margins**2) / 2)[..., None]
+    rotation = _rotation(np.linalg.svd(weighted.reshape(-1, centre.size), full_matrices=False)[2])
     return Design(course, rotation, np.array(shifts), np.array(blocks))
 
 

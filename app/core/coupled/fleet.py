@@ -10,18 +10,31 @@ from app.core.coupled.belief import Evidence
 from app.core.coupled.increments import Increments
 from app.core.history import Events
 
+_RUNAWAY_SPANS = 2.0
+
 
 @dataclass(frozen=True)
 class Fleet:
     increments: Increments
     first_rows: tuple[Ints, ...]
     """For each member, the row at which each of its parts begins."""
+    runaways: int = 0
+    """The increments that were left out for starting far on the wrong side of new."""
 
     @classmethod
-    def of(cls, systems: Sequence[Events], initial: Floats, signs: Floats) -> "Fleet":
-        """An increment with a renewal inside it is left out."""
+    def of(
+        cls, systems: Sequence[Events], initial: Floats, thresholds: Floats, signs: Floats
+    ) -> "Fleet":
+        """An increment with a renewal inside it is left out.
+
+        So are those of a signal that has run away from its threshold, which would outweigh all
+        the rest. The choice rests on where an increment starts, so it biases nothing.
+        """
+        firsts = np.array([signs * events.observation_values[0] for events in systems])
+        lowest = np.fmin(signs * initial, firsts.min(axis=0))
+        floors = lowest - _RUNAWAY_SPANS * np.abs(signs * thresholds - lowest)
         befores, afters, durations, parts = [], [], [], []
-        next_part = 0
+        next_part = runaways = 0
         for events in systems:
             times, after = events.observation_times, events.observation_values
             starts, before = np.append(0.0, times[:-1]), np.vstack([initial, after[:-1]])
@@ -34,6 +47,8 @@ class Fleet:
                     renewed[row, member] = 1
                     before[row, member] = initial[member] if time == starts[row] else np.nan
             kept = (times > starts) & np.isfinite(before + after).all(axis=1)
+            away = kept & (signs * before < floors).any(axis=1)
+            kept, runaways = kept & ~away, runaways + int(away.sum())
             befores.append(signs * before[kept])
             afters.append(signs * after[kept])
             durations.append((times - starts)[kept])
@@ -41,7 +56,7 @@ class Fleet:
             next_part += 1 + events.replacement_times.size
         increments = Increments(np.vstack(befores), np.vstack(afters), np.concatenate(durations))
         changes = np.diff(np.vstack(parts), axis=0, prepend=-1)
-        return cls(increments, tuple(np.flatnonzero(column) for column in changes.T))
+        return cls(increments, tuple(np.flatnonzero(column) for column in changes.T), runaways)
 
     @property
     def rows(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.coupled.design import MOST_POINTS, REPLICATES, Design, design_for
+from app.core.coupled.design import REPLICATES, Design, design_for
 from app.core.coupled.walk import UNFINISHED, Outset
 from app.core.residual_life import ResidualLife
 
@@ -14,10 +14,10 @@ METHOD = "quasi-Monte Carlo paths with Brownian bridges"
 TARGET_ERROR = 0.005
 _STEP_ERROR = 0.001
 """An allowance for the time steps; benchmarks.coupled_accuracy checks it."""
-_WORK = 4e7
+_WORK = 3e7
 """The steps of one member that a forecast may take."""
-_FIRST_POINTS, _BATCH = 64, 2048
-_USUAL_POINTS = 1024
+_FIRST_POINTS, _BATCH, _MOST_POINTS = 64, 1024, 32768
+"""In each replicate."""
 _FEWEST_SURVIVORS = 16
 _UNLIKELY = 1e-3
 _LEVELS = np.unique(np.append(expit(np.linspace(-28, 14, 600)), np.linspace(0, 1, 1500)))
@@ -48,16 +48,18 @@ def first_passage(
     if np.count_nonzero(sample.lives >= now) < _FEWEST_SURVIVORS:
         # The last paths to fail show how fast a system this overdue gives way.
         now, error = float(np.sort(sample.lives, axis=None)[-4 * _FEWEST_SURVIVORS]), 1.0
+        sample = replace(sample, log_weights=np.zeros_like(sample.lives))
+    if error >= 1:
         warnings.append(
             "The model all but rules out surviving this long since the latest reading, so this "
             "forecast is only a guide. Treat the system as due, and take a reading."
         )
-    weights = sample.weights(now)
-    if error < 1 and _log_survival(sample, now) < np.log(_UNLIKELY):
+    elif _log_survival(sample, now) < np.log(_UNLIKELY):
         warnings.append(
             "The model gave the system less than 1 chance in 1,000 of surviving this long since "
             "the latest reading. Take a reading, or check the model."
         )
+    weights = sample.weights(now)
     unfinished = float(weights[sample.members == UNFINISHED].sum())
     if unfinished > _STEP_ERROR:
         warnings.append(
@@ -82,31 +84,31 @@ def first_passage(
 
 
 def _converged_sample(design: Design, watched: Bools) -> tuple[_Sample, float]:
-    """Doubles the paths until the error is met or the work is spent."""
+    """Adds paths until the error is met or the work is spent."""
     rng = np.random.default_rng(2)
     course = design.course
     size = course.outset.system.size
-    shape = (REPLICATES, MOST_POINTS)
+    shape = (REPLICATES, _MOST_POINTS)
     lives, members, logs = np.empty(shape), np.empty(shape, dtype=np.int64), np.empty(shape)
     done, goal, work = 0, _FIRST_POINTS, 0.0
     while True:
-        for first in range(done, goal, _BATCH):
-            rows = slice(first, min(first + _BATCH, goal))
+        while done < goal:
+            # Runs of a power of two, each starting at a multiple of it, keep Sobol points even.
+            rows = slice(done, done + min(max(done, _FIRST_POINTS), _BATCH))
             drawn = [design.normals(replicate, rows, rng) for replicate in range(REPLICATES)]
             paths = course.run(np.vstack([normals for normals, _ in drawn]), rng, watched)
             lives[:, rows] = paths.lives.reshape(REPLICATES, -1)
             members[:, rows] = paths.members.reshape(REPLICATES, -1)
             logs[:, rows] = [weights for _, weights in drawn]
-            work += paths.steps * size * (1 + size / 8)
-        done = goal
-        last = done == MOST_POINTS or 2 * work > _WORK
-        if last or done >= _USUAL_POINTS:
-            sample = _Sample(lives[:, :done], members[:, :done], logs[:, :done])
-            error = _sampling_error(sample, course.outset.now) + _STEP_ERROR
-            if last or error <= TARGET_ERROR:
-                return sample, error
-        cheap = done < _USUAL_POINTS and work * _USUAL_POINTS / done < _WORK
-        goal = _USUAL_POINTS if cheap else 2 * done
+            done, work = rows.stop, work + paths.steps * size * (1 + size / 8)
+            if work > _WORK:
+                break
+        sample = _Sample(lives[:, :done], members[:, :done], logs[:, :done])
+        error = _sampling_error(sample, course.outset.now)
+        excess = error / (TARGET_ERROR - _STEP_ERROR)
+        if work > _WORK or done == _MOST_POINTS or (excess <= 1 and done >= _BATCH):
+            return sample, error + _STEP_ERROR
+        goal = min(max(int(done * min(excess**2, 2)) + 1, _BATCH), _MOST_POINTS)
 
 
 def _log_survival(sample: _Sample, now: float) -> float:

@@ -152,7 +152,7 @@ def _renew(
             counting = 1.0 if 10 * count >= most_steps else 0.0
             growth = max(1.0, (time - latest) / pace.life)
             longest = min(pace.longest * growth, pace.limit)
-            shortest = min(pace.shortest * growth, longest / 2)
+            shortest = min(pace.shortest * growth, longest / 4)
             step = plan_step(state, effects, ladder, pace.order, shortest, longest)
             end = min(time + step, until)
             for i in range(members):

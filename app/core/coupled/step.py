@@ -36,11 +36,11 @@ def pace_for(system: System, life: float, spread: float) -> Pace:
     """Steps that move a life of this size and spread by about a thousandth of the spread."""
     spread = min(max(spread, 1e-7 * life), life / 4)
     if not system.continuous:
-        return Pace(life, min(spread / 4, life / 64), life / 4, math.inf, 0)
+        return Pace(life, min(spread / 4, life / 160), life / 4, math.inf, 0)
     limit = 0.15 / system.feedback if system.feedback else math.inf
     longest = min(life / 12, limit)
     # A chord misses a curved path by its curvature times the step squared, over 8.
-    shortest = min(0.12 * math.sqrt(spread / max(3 / life, system.feedback)), longest / 2)
+    shortest = min(0.1 * math.sqrt(spread / max(3 / life, system.feedback)), longest / 4)
     return Pace(life, shortest, longest, limit, 3 + int(math.log10(life / spread / 3)))
 
 

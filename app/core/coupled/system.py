@@ -37,11 +37,11 @@ class System:
 
     @cached_property
     def ladder(self) -> Floats:
-        """The levels that have an effect, a row for each member, between -inf and inf."""
+        """The levels, a row for each member, between -inf and inf."""
         ladder = np.full((self.size, 2 + max(row.size for row in self.levels)), np.inf)
         ladder[:, 0] = -np.inf
-        for member in np.flatnonzero(self.effects.any(axis=0)):
-            ladder[member, 1 : 1 + self.levels[member].size] = self.levels[member]
+        for member, row in enumerate(self.levels):
+            ladder[member, 1 : 1 + row.size] = row
         return ladder
 
     @cached_property

@@ -173,7 +173,7 @@ def _walk(
                     state[PULL, i] = state[NOISE_SD, i] * owed[i] / left
                 longest = min(pace.longest * growth, pace.limit)
                 # A path that lingers at a level takes coarser steps, so that it ends.
-                shortest = min(pace.shortest * growth * (1 << (steps >> 9)), longest / 2)
+                shortest = min(pace.shortest * growth * (1 << (steps >> 9)), longest / 4)
                 step = plan_step(state, effects, ladder, pace.order, shortest, longest)
                 end = marks[mark] if time + 1.01 * step >= marks[mark] else time + step
                 step = end - time
