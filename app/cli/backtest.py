@@ -27,7 +27,7 @@ def backtest(
     outcomes: inputs.OutcomesFile = None,
     family: inputs.Family = None,
     model: inputs.ModelFile = None,
-    unit: inputs.Unit = None,
+    clock_unit: inputs.ClockUnit = None,
     fractions: Annotated[
         str, typer.Option(help="The shares of each unit's life at which to forecast.")
     ] = "0.3,0.6,0.9",
@@ -71,10 +71,9 @@ def backtest(
             outcomes=outcomes,
             model=model,
             family=family,
-            unit=unit,
+            clock_unit=clock_unit,
         )
-        labels = zip(fleet.readings.units, fleet.readings.assets, strict=True)
-        groups = {name: group for name, group in labels if group} if group_column else None
+        groups = fleet.groups if group_column else None
         options = BacktestOptions(fractions=shares, groups=groups, max_folds=max_folds)
         with inputs.shown_progress("Backtesting") as progress:
             report = run_backtest(fleet.document, fleet.histories, options, progress)

@@ -17,7 +17,8 @@ _COVERED, _MISSED, _AGE_ONLY = "#1f6fb2", "#d95f02", "#8c8c8c"
 def save_plot(report: BacktestReport, path: Path) -> None:
     count = len(report.by_fraction)
     shown = np.linspace(0, count - 1, min(count, _MOST_PANELS)).round().astype(int)
-    figure = Figure(figsize=(max(4.0 * shown.size, 8.0), 5.2), layout="constrained")
+    figure = Figure(figsize=(max(4.0 * shown.size, 8.0), 5.3))
+    figure.set_layout_engine("constrained", w_pad=0.1, h_pad=0.1)
     panels = figure.subplots(1, shown.size, sharex=True, sharey=True, squeeze=False)[0]
     low, high = _limits(report.predictions)
     for axes, index in zip(panels, shown, strict=True):
@@ -50,11 +51,13 @@ def save_plot(report: BacktestReport, path: Path) -> None:
 
 
 def _limits(predictions: Sequence[BacktestPrediction]) -> tuple[float, float]:
-    """The lives and the medians. A few wild forecasts must not squash the rest."""
+    """The lives and their intervals, but a few wild forecasts must not squash the rest."""
     lives = [each.life for each in predictions]
-    medians = [each.forecast.median for each in predictions if each.forecast]
-    low, high = min(lives + medians), min(max(lives + medians), 1.5 * max(lives))
-    margin = 0.1 * (high - low or high)
+    ends = [end for each in predictions if each.forecast for end in each.forecast.interval_90 or ()]
+    spread = max(lives) - min(lives) or max(lives)
+    low = max(min(lives + ends), min(lives) - spread)
+    high = min(max(lives + ends), max(lives) + spread / 2)
+    margin = 0.03 * (high - low or high)
     return max(low - margin, 0.0), high + margin
 
 

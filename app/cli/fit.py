@@ -19,7 +19,7 @@ def fit(
     outcomes: inputs.OutcomesFile = None,
     family: inputs.Family = None,
     model: inputs.ModelFile = None,
-    unit: inputs.Unit = None,
+    clock_unit: inputs.ClockUnit = None,
     *,
     read_options: ReadOptions,
 ) -> None:
@@ -36,7 +36,7 @@ def fit(
             outcomes=outcomes,
             model=model,
             family=family,
-            unit=unit,
+            clock_unit=clock_unit,
         )
         with inputs.shown_progress("Fitting") as progress:
             proposal = fleet.document.fit(fleet.histories, progress)

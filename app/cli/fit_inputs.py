@@ -12,8 +12,10 @@ import typer
 from pydantic import ValidationError
 
 from app.cli.file_options import flag
+from app.cli.local import fail
 from app.core.errors import ModelError
 from app.files.errors import FileError, listed, respell
+from app.schemas.problems import faults_of, summary
 from app.schemas.tables import ReadOptions
 
 if TYPE_CHECKING:
@@ -49,7 +51,7 @@ ModelFile = Annotated[
     Path | None, _file_option("A model document of any family to start from, as JSON.")
 ]
 Family = Annotated[str | None, typer.Option(help="diffusion (the default), wear or hidden_state.")]
-Unit = Annotated[
+ClockUnit = Annotated[
     str | None, typer.Option(help="The unit of time in the model, such as hours or cycles.")
 ]
 
@@ -69,7 +71,8 @@ _OUTCOME_COLUMNS = ("outcome_column", "mode_column", "failure_time_column", "rem
 class Fleet:
     document: "FamilyDocument"
     histories: list["History"]
-    readings: "Table"
+    groups: dict[str, str]
+    """The entry of each unit in the readings' asset column."""
 
 
 def load_fleet(
@@ -81,31 +84,33 @@ def load_fleet(
     outcomes: Path | None,
     model: Path | None,
     family: str | None,
-    unit: str | None,
+    clock_unit: str | None,
 ) -> Fleet:
     from app.files.histories import histories
     from app.files.starter import starting_document
 
-    if model and (threshold, family, unit) != (None, None, None):
+    if model and (threshold, family, clock_unit) != (None, None, None):
         raise ModelError(
-            "A model document sets its own threshold, family and unit. Leave out --model, or "
-            "--threshold, --family and --unit."
+            "A model document sets its own threshold, family and clock. Leave out --model, or "
+            "--threshold, --family and --clock-unit."
         )
     document = _document(model) if model else None
     elsewhere = [*["state_column"] * bool(environment), *_OUTCOME_COLUMNS * bool(outcomes)]
     tables = [_read(readings, options.model_copy(update=dict.fromkeys(elsewhere)), document)]
+    _warn_of(readings, tables[0].reading.warnings)
     if environment:
         tables.append(_beside(tables[0], environment, options, ["state_column"]))
         _check_log(tables[0], tables[1], environment)
     if outcomes:
         tables.append(_beside(tables[0], outcomes, options, _OUTCOME_COLUMNS))
     document = document or starting_document(
-        tables, threshold, family=family or "diffusion", unit=unit
+        tables, threshold, family=family or "diffusion", unit=clock_unit
     )
     if environment and not document.state_names:
         warn([f"The model takes no environment states, so {environment} is not used."])
     found = histories(tables, document.clock, document.state_names, document.channel_names)
-    return Fleet(document, found, tables[0])
+    assets = zip(tables[0].units, tables[0].assets, strict=True)
+    return Fleet(document, found, {name: asset for name, asset in assets if asset})
 
 
 def _document(path: Path) -> "FamilyDocument":
@@ -115,14 +120,17 @@ def _document(path: Path) -> "FamilyDocument":
         data = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise ModelError(f"{path} is not a JSON model document: {error}.") from None
-    return parse_model(data)
+    try:
+        return parse_model(data)
+    except ValidationError as invalid:
+        raise ModelError(f"In {path}, {summary(faults_of(invalid.errors(), data))}") from None
 
 
 def _read(path: Path, options: ReadOptions, document: "FamilyDocument | None") -> "Table":
     from app.files.reader import read_table
 
     try:
-        table = read_table(
+        return read_table(
             path,
             options,
             channels=document.channel_names if document else (),
@@ -131,8 +139,10 @@ def _read(path: Path, options: ReadOptions, document: "FamilyDocument | None") -
     except FileError as error:
         error.add_note(f"In {path}")
         raise
-    warn(f"{path.name}: {respell(warning, flag)}" for warning in table.reading.warnings)
-    return table
+
+
+def _warn_of(path: Path, warnings: Iterable[str]) -> None:
+    warn(f"{path.name}: {respell(warning, flag)}" for warning in warnings)
 
 
 def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[str]) -> "Table":
@@ -147,6 +157,7 @@ def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[s
         table = _read(path, named(*kept, *_SHARED_COLUMNS), None)
     except FileError:
         table = _read(path, named(*kept), None)
+    _warn_of(path, (each for each in table.reading.warnings if "`value_column`" not in each))
     if not set(readings.units) & set(table.units):
         raise ModelError(
             f"{path} is about {listed(table.units, 3)}, but the readings are of "
@@ -174,17 +185,7 @@ def plain_errors() -> Iterator[None]:
     try:
         yield
     except (ModelError, OSError) as error:
-        message = str(error)
-    except ValidationError as invalid:
-        first = invalid.errors()[0]
-        path = (*first["loc"], *getattr(first.get("ctx", {}).get("error"), "path", ()))
-        field = ".".join(str(part) for part in path if not str(part).startswith("<"))
-        reason = first["msg"].removeprefix("Value error, ").rstrip(".")
-        message = f"The model is not valid{f' at {field}' if field else ''}: {reason}."
-    else:
-        return
-    typer.echo(f"Error: {message}", err=True)
-    raise typer.Exit(1)
+        fail(f"Error: {error}")
 
 
 @contextmanager

@@ -24,6 +24,7 @@ class Forecast:
 
     @classmethod
     def of(cls, law: ResidualLife, remaining: float) -> "Forecast":
+        law = law.coarse
         found = [law.quantile(probability) for probability in (0.05, 0.25, 0.5, 0.75, 0.95)]
         lowest, low, median, high, highest = (law.horizon if at is None else at for at in found)
         return cls(median, (low, high), (lowest, highest), crps(law, remaining), found[2] is None)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from app.core.errors import ModelError
 from app.files.table import Table
 from app.schemas.family import FamilyDocument
 from app.schemas.models import FAMILIES, parse_model
+from app.schemas.problems import faults_of, summary
 
 _USAGE_UNITS = ("cycles", "landings", "starts", "hours", "days", "minutes", "seconds", "miles")
 _CLEAR_MAJORITY = 0.8
@@ -24,7 +26,7 @@ def starting_document(
     """The readings come first among `tables`. The states of all of them form the environment.
 
     `threshold` may be None where failures are recorded, if the family can learn it from them.
-    Raises ModelError, or pydantic's ValidationError.
+    Raises ModelError.
     """
     if family not in FAMILIES:
         raise ModelError(f"There is no family '{family}'. Choose from {', '.join(FAMILIES)}.")
@@ -49,7 +51,10 @@ def starting_document(
     states = list(dict.fromkeys(state for table in tables for state in table.states))
     if len(states) > 1 and "environment" in fields:
         data["environment"] = {"kind": "markov", "states": states}
-    return parse_model(data)
+    try:
+        return parse_model(data)
+    except ValidationError as invalid:
+        raise ModelError(summary(faults_of(invalid.errors(), data))) from None
 
 
 def _unit(readings: Table) -> str:

@@ -1,5 +1,6 @@
 """What a backtest is asked, and what it answers."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Any
@@ -15,7 +16,8 @@ from app.schemas.base import Answer, Document, Name
 from app.schemas.family import FamilyDocument
 
 _Share = Annotated[float, Field(strict=True, gt=0, lt=1)]
-_FIT_WARNINGS_SHOWN = 5
+_FIT_WARNINGS_SHOWN = 8
+_FIGURES = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?")
 
 
 class BacktestOptions(Document):
@@ -114,11 +116,15 @@ def run_backtest(
     progress: Progress = no_progress,
 ) -> BacktestReport:
     """Backtest `document.fit`. Raises ModelError where nothing can be scored."""
-    fit_warnings: Counter[str] = Counter()
+    fits_warned: Counter[str] = Counter()
+    examples: dict[str, str] = {}
 
     def fit(training: Sequence[History]) -> Model[Any, Any]:
         proposal = document.fit(training, no_progress)
-        fit_warnings.update(dict.fromkeys(proposal.warnings, 1))
+        # Folds give the same warning with slightly different figures.
+        kinds = {_FIGURES.sub("", warning): warning for warning in proposal.warnings}
+        fits_warned.update(kinds.keys())
+        examples.update(kinds)
         return proposal.document.build()
 
     result = core.backtest(
@@ -133,8 +139,8 @@ def run_backtest(
         horizon_band=options.horizon_band,
     )
     common = [
-        f"In {count} of {result.folds} fits: {warning}"
-        for warning, count in fit_warnings.most_common(_FIT_WARNINGS_SHOWN)
+        f"In {count} of {result.folds} fits: {examples[kind]}"
+        for kind, count in fits_warned.most_common(_FIT_WARNINGS_SHOWN)
     ]
     return BacktestReport(
         **dict(_record(result.model)),

@@ -7,11 +7,10 @@ import numpy as np
 from pydantic import JsonValue
 
 from app.core.wear.inferred.held_out import FOLDS, Candidate
-from app.core.wear.inferred.selection import Inference
+from app.core.wear.inferred.selection import POOR_COVERAGE, Inference
 
 _TRANSITIONS_FOR_KNOWN_RATES = 100
 """With fewer in all, transition rates are written as gamma priors, which forecasts allow for."""
-_POOR_COVERAGE = 0.8
 
 
 def inferred_fields(inference: Inference, sign: float) -> dict[str, Any]:
@@ -101,7 +100,7 @@ def inferred_warnings(inference: Inference) -> Iterator[str]:
             f"With fewer than {FOLDS} units that wore, the count of states could not be confirmed "
             "on held-out ones. It rests on the Calinski-Harabasz ratio alone."
         )
-    elif (coverage := inference.held_out[inference.chosen].coverage_90) < _POOR_COVERAGE:
+    elif (coverage := inference.held_out[inference.chosen].coverage_90) < POOR_COVERAGE:
         yield (
             f"On held-out units, 90% intervals covered only {coverage:.0%}. The states do not "
             "explain how these units differ, so a diffusion model may suit them better."

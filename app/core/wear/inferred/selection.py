@@ -21,6 +21,8 @@ _LIKELIHOOD_WORTH_A_STATE = 0.02
 """A smaller gain in the log likelihood of a slope does not justify a more complex model."""
 _STEADINESS = (1 / 1.5, 1.5, 1.5**2)
 _LEAST_COVERAGE = 0.85
+_COVERAGE_TIE = 0.05
+POOR_COVERAGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -88,14 +90,17 @@ def _orders(paths: Sequence[Path]) -> tuple[Order, ...]:
 
 
 def _simplest_of_the_best(held_out: dict[Candidate, HeldOut]) -> Candidate:
-    """Forecasts of life decide. They often cannot tell counts apart, and then the slopes do."""
+    """By the CRPS of lives, then their coverage, then the likelihood of the slopes."""
     crps = {each: result.crps for each, result in held_out.items()}
     # Likelihoods compare only on the same slopes, so settle the window first.
     window = max(each.window for each in _near_the_best(crps, errors=1))
     crps = {each: loss for each, loss in crps.items() if each.window == window}
     least = min(float(loss.mean()) for loss in crps.values())
     sound = _near_the_best(crps, errors=2, slack=_CRPS_TIE * least)
-    surprise = {each: -held_out[each].log_likelihood for each in sound}
+    best_coverage = max(held_out[each].coverage_90 for each in sound)
+    floor = min(POOR_COVERAGE, best_coverage - _COVERAGE_TIE)
+    honest = [each for each in sound if held_out[each].coverage_90 >= floor]
+    surprise = {each: -held_out[each].log_likelihood for each in honest}
     likely = _near_the_best(surprise, errors=2, slack=_LIKELIHOOD_WORTH_A_STATE)
     return min(likely, key=lambda each: (each.clusters, each.semi_markov, each.order != "any"))
 

@@ -1,0 +1,108 @@
+"""States inferred from the signal alone: Cox's Table 3.8, and recovery on simulated fleets."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from app.core.history import History
+from app.core.model import Situation, no_progress
+from app.files.histories import histories
+from app.files.reader import read_table
+from app.schemas.tables import ReadOptions
+from app.schemas.wear import WearDocument
+from benchmarks.harness import DATA_DIR, Figure, report
+from benchmarks.switching_fleet import THRESHOLD, switching_fleet
+
+COX_TABLE_3_8 = {
+    10: (32597.4, 34701.8),
+    15: (115010.9, 129364.0),
+    20: (153086.4, 177196.3),
+    25: (180056.8, 211359.7),
+    30: (202100.6, 236836.9),
+    35: (211655.3, 250877.2),
+    41: (229874.7, 263381.5),
+}
+"""For each crack length in mm, his model's mean life in cycles, and its mean life given survival
+to the actual mean (Cox 2004)."""
+
+_RATES = ((0.25, 1.08), (0.3, 1.0, 2.5), (0.0, 0.5, 1.0, 2.0, 3.0))
+_SEEDS = range(100, 105)
+
+
+def unfitted(threshold: float) -> WearDocument:
+    return WearDocument.model_validate(
+        {
+            "family": "wear",
+            "clock": {"kind": "usage", "unit": "cycles"},
+            "signal": {"threshold": threshold, "direction": "rising"},
+        }
+    )
+
+
+def virkler() -> list[History]:
+    table = read_table(DATA_DIR / "virkler" / "readings.csv", ReadOptions())
+    return histories([table], unfitted(1.0).clock, (), ())
+
+
+def table_3_8_errors(cracks: Sequence[History], length: int) -> tuple[list[float], list[float]]:
+    """Our relative errors in the two means, and his. Both fit all paths, cut at that length."""
+    document = unfitted(length)
+    lives = np.array([document.build().ended(crack).end for crack in cracks])
+    actual = np.array([lives.mean(), lives[lives > lives.mean()].mean()])
+    model = document.fit(cracks, no_progress).document.build()
+    means = [
+        age + model.assume(Situation(age=age)).residual_life(10 * actual[0]).mean
+        for age in (0.0, float(actual[0]))
+    ]
+    return (means / actual - 1).tolist(), (COX_TABLE_3_8[length] / actual - 1).tolist()
+
+
+def _against_cox() -> Iterator[Figure]:
+    cracks = virkler()
+    errors = 100 * np.array([table_3_8_errors(cracks, length) for length in COX_TABLE_3_8])
+    for column, name in enumerate(("mean life", "mean life given survival")):
+        ours, his = errors[:, :, column].T
+        rows = zip(COX_TABLE_3_8, ours, his, strict=True)
+        yield Figure(
+            f"Virkler {name}: mean error, %",
+            np.abs(ours).mean(),
+            "; ".join(f"{length} mm {a:+.1f} (Cox {b:+.1f})" for length, a, b in rows),
+            at_most=round(float(np.abs(his).mean()), 2),
+        )
+
+
+def _recovery(noise: float, spacing: float) -> Figure:
+    counts = ratio_counts = kinds = trials = 0
+    errors = []
+    for rates in _RATES:
+        for shape in (1.0, 4.0):
+            for seed in _SEEDS:
+                fleet = switching_fleet(
+                    rates, 30, shape=shape, noise=noise, spacing=spacing, seed=seed
+                )
+                proposal = unfitted(THRESHOLD).fit(fleet, no_progress)
+                fitted, ratio = proposal.document.model_dump(), proposal.diagnostics
+                trials += 1
+                kinds += (fitted["environment"]["kind"] == "markov") == (shape == 1)
+                by_ratio = ratio["calinski_harabasz"]
+                ratio_counts += isinstance(by_ratio, dict) and by_ratio["clusters"] == len(rates)
+                if len(fitted["rates"]) == len(rates):
+                    counts += 1
+                    found = np.array(list(fitted["rates"].values()))
+                    errors.append(np.abs(found - rates).max() / max(rates))
+    return Figure(
+        f"Simulated, noise {noise:g}, read every {spacing:g}: right count of states",
+        counts / trials,
+        f"{trials} fleets; by Calinski-Harabasz alone {ratio_counts / trials:.2f}; right kind "
+        f"{kinds / trials:.2f}; worst rate off by {np.median(errors):.1%} of the largest (median)",
+    )
+
+
+def figures() -> Iterator[Figure]:
+    yield from _against_cox()
+    for noise, spacing in ((0.0, 1.0), (0.03, 1.0), (0.3, 1.0), (0.03, 5.0)):
+        yield _recovery(noise, spacing)
+
+
+if __name__ == "__main__":
+    report(figures())
