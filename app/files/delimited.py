@@ -59,9 +59,10 @@ def delimited_rows(
     lines: Iterable[str], delimiter: str, head: str, warnings: list[str]
 ) -> Iterator[Row]:
     if delimiter != " ":
-        padded_quote = re.compile(rf'(?<=") +(?={re.escape(delimiter)}|[\r\n]|$)')
-        if padded_quote.search(head):
-            lines = (padded_quote.sub("", line) for line in lines)
+        # Strict parsing would refuse a stray space after a closing quotation mark.
+        padded = re.compile(rf'("(?:[^"\n]|"")*+")(?: +(?={re.escape(delimiter)}|\r?$))?', re.M)
+        if padded.sub(r"\1", head) != head:
+            lines = (padded.sub(r"\1", line) for line in lines)
     if _SEP_LINE.match(head):
         lines = chain(["\n"], islice(lines, 1, None))
     rows, number, extra_lines, swallowed = _split(lines, delimiter, strict=True), 0, 0, False

@@ -11,6 +11,7 @@ from app.schemas.tables import ReadOptions, Role
 from app.settings import limits
 
 _ENDINGS: set[Role] = {"outcome", "failure_time", "remaining_life"}
+_TIMED: set[Role] = {"value", "channel_name", "state", "outcome", "member", "type", "date"}
 _EXPORTED: set[Role] = {"type", "member", "outcome", "mode"}
 _LONG_ONLY: set[Role] = {"unit", "value", "channel_name", *_EXPORTED, *_ENDINGS}
 
@@ -67,7 +68,7 @@ def _check_time(columns: Columns) -> None:
     if "remaining_life" in roles and {"time", "failure_time"} & roles.keys():
         message = "A table of remaining lives has no times. Leave out `remaining_life_column`."
         raise columns.refusal(message, "remaining_life_column")
-    needs_time = columns.signals or {"value", "state", "outcome", "member"} & roles.keys()
+    needs_time = columns.signals or _TIMED & roles.keys()
     if "time" in roles or (_ENDINGS & roles.keys() and not needs_time):
         return
     if not any(columns.header.names):

@@ -7,7 +7,7 @@ import zipfile
 from contextlib import suppress
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from app.files.errors import FileError
@@ -152,6 +152,7 @@ names = st.text("ab07 ,;=-'\"é", min_size=1, max_size=5).filter(lambda name: na
 
 
 @quick
+@example({('" ,', 0.0): 0.0})
 @given(st.dictionaries(st.tuples(names, numbers), numbers, min_size=1, max_size=5))
 def test_what_is_written_is_read_exactly(readings):
     text = "".join(csv_lines(["unit", "time", "value"], [[*key, v] for key, v in readings.items()]))

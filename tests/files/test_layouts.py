@@ -119,6 +119,7 @@ def test_an_empty_time_of_day_is_not_midnight():
     [
         ("unit,time,value,Value\nA,1,2,3", {}, "value_column"),
         ("unit,time,x,z\nA,1,2,3", {}, "value_column"),
+        ("unit,lifetime,x\nA,1,a", {"channel_name_column": "x"}, "time_column"),
         ("unit,when,value\nA,1,2", {}, "time_column"),
         ("unit,time,value\nA,1,2", {"state_column": "regime"}, "state_column"),
         ("unit,time,value\nA,1,2", {"unit_name": "B"}, "unit_name"),
