@@ -1,0 +1,17 @@
+"""The choice of a method."""
+
+from app.core.passage.problem import Passage
+from app.core.passage.simulation import PROMISED_ERROR, simulated_life
+from app.core.passage.steady import steady_life, steady_load
+from app.core.residual_life import ResidualLife
+
+
+def first_passage(problem: Passage, horizon: float) -> ResidualLife:
+    """The law of the time from the present until the barrier is met, given that it has not been."""
+    load = steady_load(problem)
+    if load is None:
+        return simulated_life(problem, horizon)
+    life = steady_life(problem, load, horizon)
+    if life.error <= PROMISED_ERROR:
+        return life
+    return min(life, simulated_life(problem, horizon), key=lambda forecast: forecast.error)

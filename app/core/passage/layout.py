@@ -1,0 +1,184 @@
+"""The plain records and arrays that the compiled walk reads and writes."""
+
+from collections.abc import Callable
+from typing import NamedTuple, ParamSpec, TypeVar, cast, get_type_hints
+
+import numpy as np
+from numba.extending import register_jitable
+
+from app.core.arrays import Bools, Floats, Ints
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+LINEAR, POWER, EXPONENTIAL = range(3)
+
+FIRST, SECOND, LAST = range(3)
+"""The phases of a walk, each with a tilt of its own. A forecast's first phase is the past that was
+survived and its second is the future. A traced walk runs to the barrier in the first, and from
+there is written down: tilted through the second, and as it comes in the last."""
+
+CLOCK, RISE, SPREAD, SWING = range(4)
+"""The columns of a trace. At each row's clock: the rise without Brownian noise, the variance that
+leaps have left undrawn so far, and how far the level swings unseen on the way from the last row."""
+
+MOST_STEPS = 100_000
+"""After so much work, a path goes on at the mean rate that it has shown."""
+
+
+def routine(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A part of a compiled kernel. It allocates nothing, so its arrays need no reference counts,
+    which would cost more than a step does."""
+    return cast(Callable[_P, _R], register_jitable(_nrt=False, error_model="numpy")(function))
+
+
+def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """A `routine` that runs at every step, and takes too many arrays to be called cheaply."""
+    jitable = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
+    return cast(Callable[_P, _R], jitable(function))
+
+
+class Walker:
+    """One path: its settings, its state and, once it is done, its result. Kernels get a record
+    with these fields. Times count from the start of the known path."""
+
+    age: float
+    scale_kind: int
+    scale_parameter: float
+    unseen: float
+    end: float
+    often: float
+    """An edge is leapt only if it is expected this many times on the way to the barrier..."""
+    grain: float
+    """...or, while the path is traced, in this time."""
+
+    gap: float
+    variance: float
+    time: float
+    clock: float
+    """The time scale's reading."""
+    room: float
+    """The distance left to the barrier."""
+    nearest: float
+    drifted: float
+    phase: int
+    switch: float
+    """When the phase ends."""
+    present: float
+    done: bool
+    failed: bool
+    survival: float
+    """The chance that the barrier was not touched between the steps of the past."""
+    steps: int
+    last_leap: int
+    work: int
+    guessed: bool
+    chances_used: int
+
+    anchor: int
+    anchor_noise: float
+    anchor_clock: float
+    """What is left, before the next anchor, of the Brownian motion that was drawn ahead."""
+    push: float
+    second_push: float
+    noise: float
+    noise_clock: float
+    first_noise: float
+    first_noise_clock: float
+
+    leap_noise: float
+    leap_spread: float
+    leap_skew: float
+    leap_size: float
+    leap_shift: float
+    leapt_spread: float
+    """The part of `leap_spread` that stands in for the environment."""
+
+    traces: bool
+    top: float
+    lookahead: float
+    """The trace ends this long after the level is surely past `top`."""
+    tilt_time: float
+    first_row: int
+    row: int
+    last_row: int
+
+
+WALKER = np.dtype(list(get_type_hints(Walker).items()), align=True)
+
+
+class Track(NamedTuple):
+    """Pieces that are known: the past, then any schedule's lead and its cycle."""
+
+    durations: Floats
+    loads: Floats
+    jumps: Floats
+    lead_start: int
+    cycle_start: int
+
+
+class Chain(NamedTuple):
+    """A random environment as a list of edges, sorted by piece of the timetable and by source.
+
+    A semi-Markov chain is a Markov chain on the clock of cumulative hazard: its rates are the
+    routing probabilities, and tables turn that clock into time.
+    """
+
+    start: Floats
+    """Cumulative probabilities; none under a schedule."""
+    piece_starts: Floats
+    """With the period, or infinity, at the end."""
+    position: float
+    first_edge: Ints
+    source: Ints
+    target: Ints
+    shape: Floats
+    scale: Floats
+    """The rate itself where the shape is 0."""
+    normal: Ints
+    """The row of normals that draws the rate, or -1."""
+    group: Ints
+    """Edges of one group are tilted and tallied together."""
+    first_entry: Ints
+    """Where each state's table of stays begins, then each one's remaining stay. None if Markov."""
+    probabilities: Floats
+    durations: Floats
+    stay_moments: Floats
+    lumpiness: Floats
+    """How many times slower than exponential stays a state's stays add up to a normal law."""
+
+
+class Scratch(NamedTuple):
+    """A path's own generator, and what has been worked out from it."""
+
+    drawn: Bools
+    nominal: Floats
+    tilted: Floats
+    fast: Bools
+    cumulative: Floats
+    """Running sums, within each state, of the tilted rates of the edges that are not fast."""
+    leaving: Floats
+    occupancy: Floats
+    stays: Floats
+    flow: Floats
+    visits: Floats
+    returns: Floats
+    direct: Floats
+    moments: Floats
+    onward: Floats
+    stack: Ints
+
+
+class Path(NamedTuple):
+    """One path's rows of the inputs and outputs of a batch."""
+
+    rates: Floats
+    offsets: Floats
+    normals: Floats
+    chances: Floats
+    boosts: Floats
+    counts: Floats
+    exposure: Floats
+    anchors: Floats
+    """A row for each anchor: its time, and the clock and the noise since the one before."""
+    trace: Floats

@@ -1,0 +1,44 @@
+"""Evenly spread points: one scrambled Sobol sequence, the same for every forecast."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import ndtri
+
+from app.core.arrays import Floats
+
+BATCH = 4096
+MOST_POINTS = 64 * BATCH
+CHANCES = 8
+"""The uniforms of a point, which draw a path's first stays and routes."""
+NORMALS = 24
+
+_UNIFORM_COLUMNS = np.array([2, 6, 9, 13, 16, 20, 23, 27])
+
+
+@cache
+def _batch(index: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    from scipy.stats import qmc  # slow to import
+
+    sequence = qmc.Sobol(CHANCES + NORMALS, bits=23, rng=np.random.default_rng(0))
+    if index:
+        sequence.fast_forward(index * BATCH)
+    points = sequence.random(BATCH) + 2.0**-24
+    normals = ndtri(np.delete(points, _UNIFORM_COLUMNS, axis=1))
+    return points[:, _UNIFORM_COLUMNS].astype(np.float32), normals.astype(np.float32)
+
+
+def even_points(
+    batch: int, count: int, ranks: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The first `count` points of a batch: their uniforms, and a normal for each of `ranks`.
+
+    The lowest ranks get the best coordinates, and any past `NORMALS` are plain random.
+    """
+    uniforms, normals = (values[:count] for values in _batch(batch))
+    if ranks.size > NORMALS:
+        others = rng.standard_normal((count, ranks.size - NORMALS), dtype=np.float32)
+        normals = np.hstack([normals, others])
+    columns = np.argsort(np.argsort(ranks, kind="stable"))
+    return uniforms.astype(float, order="C"), normals.take(columns, axis=1).astype(float)

@@ -1,0 +1,162 @@
+"""The kernel that runs the threshold policy, at each level, along traced environments."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.arrays import Floats, compiled
+from app.core.passage.brownian import bridge_crosses, crossing_chance, crossing_share
+from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker, routine
+from app.core.passage.level import clock_at, time_at
+
+_COMMON = 0.03
+"""A failure that is likelier than this is counted as it falls, and a rarer one by its chance."""
+
+
+class Spot(NamedTuple):
+    """A point of a path. `row` ends the stretch of the trace that it is in."""
+
+    row: int
+    clock: float
+    level: float
+
+
+@routine
+def _stretch(
+    w: Walker, trace: Floats, row: int, start: float, limit: float
+) -> tuple[float, float, float]:
+    """From the clock `start` to the end of a stretch or to `limit`: that clock, the rise and the
+    variance. Past its last row, a trace goes on as it did on average."""
+    first, last = (row - 1, row) if row < w.row else (w.first_row, w.row - 1)
+    end = min(trace[row, CLOCK], limit) if row < w.row else limit
+    length = trace[last, CLOCK] - trace[first, CLOCK]
+    share = (end - start) / length if length > 0 else (1.0 if row < w.row else 0.0)
+    spread = share * (trace[last, SPREAD] - trace[first, SPREAD]) + w.variance * (end - start)
+    return end, share * (trace[last, RISE] - trace[first, RISE]), spread
+
+
+@routine
+def _reach(
+    w: Walker,
+    trace: Floats,
+    at: Spot,
+    level: float,
+    gap: float,
+    limit: float,
+    rng: np.random.Generator,
+) -> tuple[Spot, bool, bool]:
+    """Walk to `level`, to failure or to the clock `limit`. Says whether it stopped before that
+    clock, and whether it failed."""
+    row, clock, now = at
+    while True:
+        barrier = gap - trace[row, SWING] if row < w.row else gap
+        target = min(level, barrier)
+        if now >= target:
+            return Spot(row, clock, now), True, now >= barrier
+        end, rise, spread = _stretch(w, trace, row, clock, limit)
+        after = now + rise + (math.sqrt(spread) * rng.standard_normal() if spread > 0 else 0.0)
+        is_jump = row < w.row and trace[row, CLOCK] == trace[row - 1, CLOCK]
+        if not is_jump and bridge_crosses(target - now, target - after, spread, rng):
+            share = crossing_share(target - now, target - after, spread, rng)
+            return Spot(row, clock + share * (end - clock), target), True, target >= barrier
+        if row == w.row or trace[row, CLOCK] > limit:
+            return Spot(row, limit, after), False, False
+        row, clock, now = row + 1, end, after
+
+
+@routine
+def _risk(w: Walker, trace: Floats, at: Spot, gap: float, limit: float) -> float:
+    """The chance of failure by the clock `limit`, over the noise. It is exact within one stretch.
+    Across several, the rise is taken as straight up to its most dangerous corner."""
+    row, clock, level = at
+    rise = spread = risk = 0.0
+    worst, worst_room, worst_rise, worst_spread = math.inf, 0.0, 0.0, 0.0
+    while True:
+        room = gap - level - (trace[row, SWING] if row < w.row else 0.0)
+        clock, more_rise, more_spread = _stretch(w, trace, row, clock, limit)
+        rise, spread = rise + more_rise, spread + more_spread
+        if rise >= room:
+            return 1.0
+        score = (room - rise) ** 2 / spread
+        if row == w.row or trace[row, CLOCK] > limit:
+            break
+        if score < worst:
+            worst, worst_room, worst_rise, worst_spread = score, room, rise, spread
+        row += 1
+    if score < 100 or rise < 0:
+        risk = crossing_chance(room, rise, 0.0, spread)
+    if worst < min(score, 100):
+        risk = max(risk, crossing_chance(worst_room, worst_rise, 0.0, worst_spread))
+    return risk
+
+
+@routine
+def _finish_cycle(
+    w: Walker,
+    trace: Floats,
+    at: Spot,
+    level: float,
+    gap: float,
+    interval: float,
+    lead_time: float,
+    horizon: float,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """From where the signal has reached `level`: the cycle's last clock, and its risk of failure.
+
+    The next reading may find the signal back below the level, and then it all begins again.
+    """
+    risk, reading, end = 0.0, 0.0, clock_at(w, horizon)
+    while True:
+        time = time_at(w, at.clock)
+        if interval > 0:
+            time = reading = max(np.ceil(time / interval) * interval, reading + interval)
+        read = max(clock_at(w, time), at.clock) if interval > 0 else at.clock
+        done = min(max(clock_at(w, time + lead_time), read), end)
+        chance = _risk(w, trace, at, gap, done)
+        failed = False
+        if read > at.clock:
+            at, _, failed = _reach(w, trace, at, math.inf, gap, min(read, end), rng)
+        if failed or at.level >= level or read >= end:
+            if not failed and done > at.clock:
+                at, _, failed = _reach(w, trace, at, math.inf, gap, done, rng)
+            return at.clock, risk + (chance if chance < _COMMON else 1.0 * failed)
+        if chance < _COMMON:
+            risk += chance - (_risk(w, trace, at, gap, done) if lead_time > 0 else 0.0)
+        at, reached, failed = _reach(w, trace, at, level, gap, end, rng)
+        if failed or not reached:
+            return at.clock, risk + failed
+
+
+@compiled
+def run_policy(
+    walkers: NDArray[Any],
+    gaps: Floats,
+    trace: Floats,
+    levels: Floats,
+    interval: float,
+    lead_time: float,
+    horizon: float,
+    rng: np.random.Generator,
+    lengths: Floats,
+    risks: Floats,
+) -> None:
+    """Fill in the length of the cycle and its risk of failure, for each path and rising level."""
+    for n in range(walkers.size):
+        w = walkers[n]
+        reached, failed, end = w.row > w.first_row, False, clock_at(w, horizon)
+        at = Spot(w.row, end, 0.0)
+        if reached:
+            at = Spot(w.first_row + 1, trace[w.first_row, CLOCK], trace[w.first_row, RISE])
+        for k in range(levels.size):
+            if reached and not failed:
+                at, reached, failed = _reach(w, trace, at, levels[k], gaps[n], end, rng)
+            clock, risk = at.clock, 1.0 * failed
+            if reached and not failed:
+                clock, risk = _finish_cycle(
+                    w, trace, at, levels[k], gaps[n], interval, lead_time, horizon, rng
+                )
+            lengths[n, k] = horizon if clock >= end else time_at(w, clock)
+            risks[n, k] = risk

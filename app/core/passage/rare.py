@@ -1,0 +1,97 @@
+"""Finding tilts for rare events: survival against the odds, and very early failure."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
+
+from app.core.arrays import Floats
+from app.core.passage.points import BATCH
+from app.core.passage.sampler import Paths, Sampler
+from app.core.passage.tilt import Tilt, fitted_tilt
+
+_STAGE_WORK = 1.5e6
+_FEWEST_CHOSEN = 48
+_MOST_SURVIVAL_STAGES = 36
+_MOST_TAIL_STAGES = 9
+
+
+@dataclass(frozen=True)
+class Stage:
+    """An event, that a path's score is at most `bound`, and the tilts that make it common."""
+
+    bound: float
+    log_chance: float
+    tilt: Tilt
+    guard: Tilt
+
+
+def _climb(
+    sampler: Sampler,
+    base: Tilt,
+    scores_of: Callable[[Paths], Floats],
+    log_chance: float,
+    goal: float,
+    work: float,
+) -> Iterator[Stage]:
+    """Ever rarer events, each about one standard deviation beyond the last, down to `goal`.
+
+    This is the cross-entropy method. The first event's chance is about exp(`log_chance`) / 10.
+    """
+    count = int(np.clip(_STAGE_WORK / work, 256, BATCH // 2))
+    tilts, log_base, depth = [base], log_chance, -0.25
+    for batch in range(_MOST_SURVIVAL_STAGES):
+        paths = sampler.sample(tilts, count, batch)
+        scores = np.where(np.isfinite(paths.log_weights), scores_of(paths), np.inf)
+        order = np.argsort(scores, kind="stable")[: np.count_nonzero(scores < np.inf)]
+        if order.size == 0:
+            return
+        reached = np.logaddexp.accumulate(paths.log_weights[order]) - np.log(count) - log_base
+        rank = max(int(np.searchsorted(reached, log_ndtr(depth - 1))), _FEWEST_CHOSEN)
+        bound = max(float(scores[order[min(rank, order.size - 1)]]), goal)
+        chosen = scores <= bound
+        log_total = float(logsumexp(paths.log_weights[chosen]))
+        weights = np.exp(np.where(chosen, paths.log_weights - log_total, -np.inf))
+        tilt = fitted_tilt(paths.tallies, weights)
+        guard = base.with_rare_edges(paths.tallies, chosen.astype(float))
+        log_chance = log_total - np.log(count) - log_base
+        yield Stage(bound, log_chance, tilt, guard)
+        depth = min(float(ndtri_exp(min(log_chance, -0.5))), -0.25)
+        tilts = [tilt, guard, tilt, tilt.widened()]
+
+
+def survival_tilts(sampler: Sampler, work: float) -> list[Tilt]:
+    """A mixture under which a fair share of paths survives to the present, if one is found."""
+
+    def scores_of(paths: Paths) -> Floats:
+        early = sampler.past - paths.walkers["time"] + 1e-9 * sampler.past
+        spent = np.minimum(paths.gaps, 0) / np.abs(paths.gaps).max(initial=1e-300)
+        return np.where(paths.survived, 0.0, early - spent * max(sampler.past, sampler.horizon))
+
+    tilts, bounds = [sampler.no_tilt], [np.inf] * 4
+    for stage in _climb(sampler, sampler.no_tilt, scores_of, 0.0, 0.0, work):
+        tilts = [stage.tilt] * 2 + [stage.guard, stage.tilt.widened()]
+        bounds.append(stage.bound)
+        if bounds[-3] == 0 or stage.bound >= bounds[-5] > 0:
+            break
+    return tilts
+
+
+def early_failure_stages(
+    sampler: Sampler, base: Tilt, log_survival: float, least_chance: float, work: float
+) -> list[Stage]:
+    """Events of ever earlier failure, until one is rarer than `least_chance` or none is rarer."""
+
+    def scores_of(paths: Paths) -> Floats:
+        near_miss = sampler.horizon * (1 + paths.walkers["nearest"] / np.abs(paths.gaps).max())
+        scores = np.where(np.isinf(paths.lives), near_miss, paths.lives)
+        return np.where(paths.survived, scores, np.inf)
+
+    stages: list[Stage] = []
+    for stage in _climb(sampler, base, scores_of, log_survival, -np.inf, work):
+        stalled = len(stages) > 1 and stage.bound >= stages[-2].bound
+        stages.append(stage)
+        if stalled or stage.log_chance < np.log(least_chance) or len(stages) == _MOST_TAIL_STAGES:
+            break
+    return stages

@@ -1,0 +1,242 @@
+"""Batches of simulated paths, drawn from a mixture of tilts and weighted back to the model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.arrays import Floats
+from app.core.errors import ModelError
+from app.core.passage.course import chain_of, scratch_for, track_of
+from app.core.passage.layout import (
+    EXPONENTIAL,
+    FIRST,
+    LAST,
+    LINEAR,
+    POWER,
+    WALKER,
+    Chain,
+    Path,
+    Track,
+)
+from app.core.passage.level import LARGEST_CLOCK
+from app.core.passage.points import even_points
+from app.core.passage.problem import Passage, SignalDraws, SignalLaw
+from app.core.passage.tilt import Tallies, Tilt
+from app.core.passage.walk import walk
+
+OFTEN = 40.0
+"""Leaps over edges that are expected this often move a CDF by under 0.002."""
+
+REACHED = 1 - 1e-11
+"""The barrier is lowered by this factor, so that rounding never decides an exact tie."""
+
+_RUN = 16
+"""Paths are dealt to the tilts of a mixture in runs of this many."""
+
+
+@dataclass(frozen=True)
+class Tracing:
+    """Walk to the rise `start`, and from there write the environment's rise down."""
+
+    start: float
+    top: float
+    lookahead: float
+    tilt_time: float
+    grain: float
+    rows: int
+
+
+@dataclass(frozen=True)
+class Paths:
+    walkers: NDArray[Any]
+    gaps: Floats
+    tallies: Tallies
+    log_ratios: Floats
+    """The log-likelihood under the model, less that under the mixture."""
+    trace: Floats
+
+    @cached_property
+    def survived(self) -> NDArray[np.bool_]:
+        return np.asarray(self.walkers["phase"] != FIRST)
+
+    @cached_property
+    def log_weights(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.asarray(self.log_ratios + np.log(self.walkers["survival"]))
+
+    @cached_property
+    def lives(self) -> Floats:
+        """From the present, for a path that survived to it. Infinite past the horizon."""
+        walkers = self.walkers
+        return np.where(walkers["failed"], walkers["time"] - walkers["present"], np.inf)
+
+    @property
+    def work(self) -> float:
+        """The cost of a path, in steps."""
+        return float(self.walkers["work"].mean()) + 10
+
+
+def checked_draws(signal: SignalLaw, normals: Floats) -> SignalDraws:
+    draws = signal.draw(normals)
+    parts = (draws.rates, draws.offsets, draws.variance, draws.gap)
+    if not all(np.isfinite(part).all() for part in parts):
+        raise ModelError(
+            "The forecast overflowed. Check the model and the readings for values that are many "
+            "orders of magnitude out of scale."
+        )
+    return draws
+
+
+@dataclass(frozen=True)
+class Sampler:
+    problem: Passage
+    horizon: float
+    track: Track
+    chain: Chain
+    anchors: Floats
+    """Times at which the Brownian noise is drawn first, from evenly spread normals."""
+    often: float = OFTEN
+
+    @classmethod
+    def of(cls, problem: Passage, horizon: float) -> "Sampler":
+        typical = checked_draws(problem.signal, np.zeros((1, problem.signal.dimension)))
+        end = problem.known.duration + problem.unseen + horizon
+        chain = chain_of(problem.outlook, typical.rates[0], end)
+        return cls(problem, horizon, track_of(problem), chain, np.empty(0))
+
+    @cached_property
+    def past(self) -> float:
+        return self.problem.known.duration + self.problem.unseen
+
+    @cached_property
+    def no_tilt(self) -> Tilt:
+        rates = int(self.chain.normal.max(initial=-1)) + 1
+        groups = int(self.chain.group.max(initial=0)) + 1
+        return Tilt.none(self.problem.signal.dimension + rates, groups)
+
+    def clocks(self, times: Floats) -> Floats:
+        """How far the time scale has run by each time."""
+        with np.errstate(over="ignore"):
+            clocks = self.problem.time_scale(self.problem.age + np.append(0.0, times))
+        clocks = np.minimum(clocks, LARGEST_CLOCK)
+        return np.asarray(clocks[1:] - clocks[0])
+
+    def anchored(self, lives: Floats) -> "Sampler":
+        """With anchors where paths with these lives end."""
+        ends = np.sort(np.minimum(lives, self.horizon))
+        times = self.past + ends[(np.array([0.12, 0.5, 0.88]) * ends.size).astype(int)]
+        return replace(self, anchors=np.unique(times[times > 0]))
+
+    @cached_property
+    def _noise_plan(self) -> tuple[Floats, Floats]:
+        """The rows for `Path.anchors`, and the map from normals to the noise between anchors.
+
+        That map puts the principal components of the standardised noise first.
+        """
+        clocks = self.clocks(self.anchors)
+        rising = np.diff(clocks, prepend=0.0) > 0
+        times, clocks = self.anchors[rising], clocks[rising]
+        spans = np.diff(clocks, prepend=0.0)
+        effects = np.tril(np.sqrt(spans / clocks[:, None]))
+        mixing = np.linalg.svd(effects).Vh * np.sqrt(spans) if times.size else effects
+        rows = np.zeros((times.size + 1, 3))
+        rows[:, 0], rows[:, 1] = np.append(times, np.inf), np.append(spans, np.inf)
+        return rows, mixing
+
+    def sample(
+        self,
+        tilts: Sequence[Tilt],
+        count: int,
+        batch: int = 0,
+        tracing: Tracing | None = None,
+    ) -> Paths:
+        """The first `count` paths of a batch. Batches differ, and together they stay even."""
+        rng = np.random.Generator(np.random.SFC64(batch))
+        anchors, mixing = self._noise_plan
+        signal, shifted = self.problem.signal.dimension, self.no_tilt.shift.size
+        ranks = [
+            np.arange(signal),
+            1.5 + np.arange(shifted - signal),
+            0.5 + 3 * np.arange(len(mixing)),
+        ]
+        chances, normals = even_points(batch, count, np.concatenate(ranks), rng)
+        anchor_noise, normals = normals[:, shifted:] @ mixing, normals[:, :shifted]
+        dealt = (batch + np.arange(count) // _RUN) % len(tilts)
+        tilted = not all(tilt.is_none for tilt in tilts)
+        walkers = self._walkers(count, tracing)
+        if tilted:
+            normals = normals * np.array([tilt.widening for tilt in tilts])[dealt, None]
+            normals += np.array([tilt.shift for tilt in tilts])[dealt]
+            walkers["push"], walkers["second_push"] = np.array([t.push for t in tilts])[dealt].T
+        draws = checked_draws(self.problem.signal, normals[:, :signal])
+        gaps = draws.gap * REACHED
+        walkers["variance"], walkers["gap"] = draws.variance, gaps
+        if tracing:
+            walkers["gap"], walkers["top"] = np.minimum(gaps, tracing.start), tracing.top
+
+        groups = self.no_tilt.boosts.shape[1]
+        boosts = np.ones((len(tilts), LAST + 1, groups))
+        boosts[:, :LAST] = [tilt.boosts for tilt in tilts]
+        counts, exposure = np.zeros((2, count, LAST + bool(tracing), groups))
+        trace = np.empty((tracing.rows if tracing else 0, 4))
+        rows = (draws.rates, draws.offsets, normals[:, signal:], chances)
+        rates, offsets, rate_normals, chances = (np.require(r, float, ("C", "W")) for r in rows)
+        paths = Path(
+            rates, offsets, rate_normals, chances, boosts, counts, exposure, anchors.copy(), trace
+        )
+        walk(
+            walkers,
+            self.track,
+            self.chain,
+            scratch_for(self.chain),
+            paths,
+            dealt,
+            anchor_noise,
+            rng,
+        )
+
+        noise, clock = (_by_phase(walkers, field) for field in ("noise", "noise_clock"))
+        tallies = Tallies(normals, noise, clock, counts[:, :LAST], exposure[:, :LAST])
+        log_ratios = np.zeros(count)
+        if tilted:
+            ratios = np.array([tilt.log_ratio(tallies) for tilt in tilts])
+            shares = np.bincount(dealt, minlength=len(tilts)) / count
+            ratios, shares = ratios[shares > 0], shares[shares > 0]
+            largest = ratios.max(axis=0)
+            log_ratios = -largest - np.log(shares @ np.exp(ratios - largest))
+        return Paths(walkers, gaps, tallies, log_ratios, trace)
+
+    def _walkers(self, count: int, tracing: Tracing | None) -> NDArray[Any]:
+        problem, walker = self.problem, np.zeros(1, WALKER)
+        kinds = {"linear": LINEAR, "power": POWER, "exponential": EXPONENTIAL}
+        settings = {
+            "age": problem.age,
+            "scale_kind": kinds[problem.time_scale.kind],
+            "scale_parameter": problem.time_scale.parameter,
+            "unseen": problem.unseen,
+            "end": (self.past + self.horizon) * (1 + 1e-12),
+            "often": self.often,
+            "switch": np.inf,
+            "survival": 1.0,
+        }
+        if tracing:
+            settings |= {
+                "traces": True,
+                "lookahead": tracing.lookahead,
+                "tilt_time": tracing.tilt_time,
+                "grain": tracing.grain,
+            }
+        for field, value in settings.items():
+            walker[field] = value
+        # Copying bytes is several times faster than copying records.
+        return np.tile(walker.view(np.uint8), count).view(WALKER)
+
+
+def _by_phase(walkers: NDArray[Any], field: str) -> Floats:
+    whole = walkers[field]
+    first = np.where(walkers["phase"] == FIRST, whole, walkers[f"first_{field}"])
+    return np.stack([first, whole - first], axis=1)

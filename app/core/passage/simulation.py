@@ -1,0 +1,200 @@
+"""The residual life by simulation, which suits any problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import numpy as np
+
+from app.core.arrays import Bools, Floats
+from app.core.passage.estimate import WeightedLives
+from app.core.passage.layout import SECOND
+from app.core.passage.points import BATCH, MOST_POINTS
+from app.core.passage.problem import Passage
+from app.core.passage.rare import early_failure_stages, survival_tilts
+from app.core.passage.sampler import OFTEN, Paths, Sampler
+from app.core.passage.survival import past_all_hope, survival_warnings
+from app.core.passage.tilt import Tilt, effective_count, fitted_tilt
+from app.core.residual_life import ResidualLife
+
+PROMISED_ERROR = 0.005
+_ERROR = 0.0045
+_MEAN_ERROR = 0.004
+_WORK = 4e7
+"""The most steps of a forecast, which is about two seconds."""
+
+_PILOT = 64
+_LEAST_RISK = 3e-7
+_LARGEST_TAIL = 0.06
+_LEAP_ERROR = 0.0015
+
+
+@dataclass
+class _Run:
+    """Batches from one mixture. Only their lives and weights are kept."""
+
+    sampler: Sampler
+    tilts: Sequence[Tilt]
+    work: float
+    lives: list[Floats] = field(default_factory=list)
+    log_weights: list[Floats] = field(default_factory=list)
+    factors: list[Floats] = field(default_factory=list)
+    guessed: list[Bools] = field(default_factory=list)
+    leapt: list[Floats] = field(default_factory=list)
+
+    def double(self) -> bool:
+        """Double the number of paths, if the budget allows."""
+        batches = len(self.lives)
+        if batches and 2 * batches * BATCH > min(MOST_POINTS, _WORK / self.work):
+            return False
+        count = int(2 ** np.floor(np.log2(np.clip(_WORK / self.work, 256, BATCH))))
+        for batch in range(batches, max(2 * batches, 1)):
+            paths = self.sampler.sample(self.tilts, count, batch)
+            walkers = paths.walkers
+            self.work += (paths.work - self.work) / (batch + 1)
+            self.lives.append(paths.lives)
+            self.log_weights.append(np.where(paths.survived, paths.log_weights, -np.inf))
+            self.guessed.append(walkers["guessed"].copy())
+            self.leapt.append(walkers["leapt_spread"].copy())
+            plain = not paths.log_ratios.any() and not self.leapt[-1].any()
+            self.factors.append(_balancing_factors(paths) if plain else np.ones(count))
+        return True
+
+    @property
+    def log_survival(self) -> float:
+        log_weights = np.concatenate(self.log_weights)
+        largest = float(log_weights.max())
+        if largest == -np.inf:
+            return largest
+        return largest + float(np.log(np.exp(log_weights - largest).mean()))
+
+    def weighted(self, log_survival: float | None = None) -> WeightedLives:
+        """By default the weights are made to sum to certainty."""
+        lives = np.concatenate(self.lives)
+        scale = self.log_survival if log_survival is None else log_survival
+        weights = np.exp(np.concatenate(self.log_weights) - scale) * np.concatenate(self.factors)
+        total = weights.sum() if log_survival is None else weights.size
+        return WeightedLives(lives, weights, float(total), self.sampler.horizon)
+
+
+def _balancing_factors(paths: Paths) -> Floats:
+    """Factors near 1 on the weights, under which the paths took each edge exactly as often as
+    expected and their noise sums to 0. These are control variates, by martingales."""
+    tallies = paths.tallies
+    counts, exposure = tallies.counts[:, SECOND], tallies.exposure[:, SECOND]
+    weights = paths.walkers["survival"] * paths.survived
+    controls = np.column_stack([counts - exposure, tallies.noise[:, SECOND]])
+    # Only what many paths share can be balanced without leaning on a few of them.
+    squares = controls * controls
+    variance = weights @ squares
+    shared = variance**2 > 20 * (weights @ (squares * squares))
+    shared[:-1] &= weights @ counts > 200
+    controls = controls[:, shared] / np.sqrt(variance[shared])
+    gram = (controls.T * weights) @ controls + 1e-9 * np.eye(controls.shape[1])
+    return np.asarray(1 - controls @ np.linalg.solve(gram, weights @ controls))
+
+
+def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
+    sampler = Sampler.of(problem, horizon)
+    tilts = [sampler.no_tilt]
+    pilot = sampler.sample(tilts, _PILOT)
+    if effective_count(pilot.walkers["survival"] * pilot.survived) < 0.4 * _PILOT:
+        tilts = survival_tilts(sampler, pilot.work)
+        pilot = sampler.sample(tilts, _PILOT)
+    if pilot.survived.any():
+        sampler = sampler.anchored(pilot.lives[pilot.survived])
+    run = _Run(sampler, tilts, pilot.work)
+    while run.double() and run.log_survival == -np.inf and len(run.lives) < 4:
+        pass
+    if run.log_survival == -np.inf:
+        certain = problem.signal.dimension == 0 and not pilot.walkers["variance"].any()
+        return past_all_hope(horizon, error=0.0 if certain else 1.0)
+
+    lives = run.weighted()
+    while (lives.error > _ERROR or lives.mean_error > _MEAN_ERROR) and run.double():
+        lives = run.weighted()
+        if len(run.lives) == 8 and lives.mean_error > 2.5 * _MEAN_ERROR and run.tilts is tilts:
+            run = _Run(sampler, _with_long_lives(sampler, tilts), run.work)
+    return _forecast(run, lives, tilts[0])
+
+
+def _with_long_lives(sampler: Sampler, tilts: Sequence[Tilt]) -> list[Tilt]:
+    """The mixture with more of the few long lives that a heavy tail's mean hangs on."""
+    late = tilts[0]
+    for batch in range(3):
+        paths = sampler.sample([*tilts, late, late.widened()], BATCH, batch)
+        log_weights = np.where(paths.survived, paths.log_weights, -np.inf)
+        lengths = np.clip(paths.lives / sampler.horizon, 1e-100, 1)
+        if paths.survived.any():
+            late = fitted_tilt(paths.tallies, np.exp(log_weights - log_weights.max()) * lengths**2)
+    return [*tilts, *tilts, *[late] * len(tilts), *[late.widened()] * len(tilts)]
+
+
+def _forecast(run: _Run, lives: WeightedLives, base: Tilt) -> ResidualLife:
+    sampler, log_survival, work = run.sampler, run.log_survival, run.work
+    guessed = float(lives.weights @ np.concatenate(run.guessed)) / lives.total
+    leapt_share = _leapt_share(sampler, lives, np.concatenate(run.leapt))
+    error = min(float(np.hypot(lives.error, _LEAP_ERROR * leapt_share)) + guessed, 1.0)
+    resolution = min(max(lives.resolution, 10 * guessed), 1.0)
+    warnings = survival_warnings(log_survival)
+    if error > PROMISED_ERROR:
+        warnings += (
+            f"This model is costly to simulate, so probabilities may be off by {error:.2g}.",
+        )
+    if lives.mean_error > 2 * PROMISED_ERROR:
+        warnings += (
+            f"The mean hangs on a few very long lives, and may be off by {lives.mean_error:.0%}. "
+            "Use the median, or a shorter horizon.",
+        )
+
+    @cache
+    def tail() -> ResidualLife:
+        # What a leap leaves out, the fourth cumulant, counts for far more in the tail.
+        careful = replace(sampler, often=max(OFTEN, 1000 * leapt_share**2))
+        return _tail(careful, base, log_survival, resolution, work)
+
+    method = "path simulation with leaps" if leapt_share > 0 else "path simulation"
+    life = ResidualLife.tabulated(*lives.table(), method=method, error=error, resolution=resolution)
+    return replace(
+        life,
+        warnings=warnings,
+        exact_moments=lives.moments,
+        tail=tail if resolution <= _LARGEST_TAIL else None,
+    )
+
+
+def _leapt_share(sampler: Sampler, lives: WeightedLives, leapt: Floats) -> float:
+    """Roughly how much of the variance of the life is due to what was leapt over."""
+    if not leapt.any():
+        return 0.0
+    times, chances = lives.table()
+    early, middle = np.interp([0.16, 0.5], chances / max(chances[-1], 1e-300), times)
+    signal = sampler.problem.signal
+    gap = signal.draw(np.zeros((1, signal.dimension))).gap[0]
+    early, middle = sampler.clocks(sampler.past + np.array([early, middle]))
+    spread = gap * (middle - early) / max(middle, 1e-300)
+    return float(leapt.mean() / max(spread**2, leapt.mean()))
+
+
+def _tail(
+    sampler: Sampler, base: Tilt, log_survival: float, limit: float, work: float
+) -> ResidualLife:
+    """The CDF below `limit`, by importance sampling from the tilts of ever earlier failures."""
+    work = max(work, sampler.sample([base], _PILOT).work)
+    stages = early_failure_stages(sampler, base, log_survival, _LEAST_RISK, work)
+    tilts = [base.widened(), *(stage.tilt for stage in stages)]
+    tilts += [stage.guard for stage in stages[::2] if not stage.guard.is_none]
+    bounds = np.array([stage.bound for stage in stages] or [sampler.horizon])
+    run = _Run(sampler.anchored(bounds), tilts, work)
+    resolution = 1.0
+    while resolution > 2 * _LEAST_RISK and len(run.lives) < 32 and run.double():
+        lives = run.weighted(log_survival)
+        guessed = float(lives.weights @ np.concatenate(run.guessed)) / lives.total
+        resolution = max(lives.tail_resolution(limit), 10 * guessed)
+        resolution = 1.0 if len(run.lives) == 1 and lives.lives.size == BATCH else resolution
+    return ResidualLife.tabulated(
+        *lives.table(),
+        method="importance sampling",
+        error=limit / 10,
+        resolution=max(resolution, _LEAST_RISK),
+    )

@@ -1,0 +1,263 @@
+"""Walking a path through a Markov or semi-Markov environment."""
+
+import math
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.passage.layout import LAST, MOST_STEPS, Chain, Path, Scratch, Walker, inlined, routine
+from app.core.passage.leap import FEWEST_LOOPS, leap, loops_allowed
+from app.core.passage.level import jump, move, stay
+from app.core.passage.loops import (
+    LOOPS,
+    eliminate,
+    loop_at,
+    mark_fast_edges,
+    occupy,
+    plan_onward,
+    push,
+    unroll,
+)
+
+_NEXT_FLOAT = 1 + 2.3e-16
+
+
+@routine
+def _gamma(shape: float, normal: float, rng: np.random.Generator) -> float:
+    """An exact gamma draw that nearly always rises with the given standard normal.
+
+    The normal is the first try of Marsaglia and Tsang's method.
+    """
+    if shape < 1:
+        return rng.standard_gamma(shape + 1) * math.pow(math.erfc(-normal / 2**0.5) / 2, 1 / shape)
+    centre = shape - 1 / 3
+    cube, chance = (1 + normal / math.sqrt(9 * centre)) ** 3, rng.random()
+    if cube > 0 and (
+        chance < 1 - 0.0331 * normal**4
+        or math.log(chance) < normal**2 / 2 + centre * (1 - cube + math.log(cube))
+    ):
+        return centre * cube
+    return rng.standard_gamma(shape)
+
+
+@routine
+def _draw_rates(
+    chain: Chain, s: Scratch, first: int, last: int, normals: Floats, rng: np.random.Generator
+) -> None:
+    for edge in range(first, last):
+        s.nominal[edge] = chain.scale[edge]
+        if chain.shape[edge] > 0:
+            row = chain.normal[edge]
+            normal = normals[row] if row >= 0 else rng.standard_normal()
+            s.nominal[edge] *= _gamma(chain.shape[edge], normal, rng)
+
+
+@routine
+def _set_rates(chain: Chain, s: Scratch, piece: int, boosts: Floats, phase: int) -> None:
+    """Work out the law of each state's stay. Fast edges are never tilted: a leap could not say
+    how often it took them."""
+    states = s.leaving.size
+    for i in range(states):
+        total = slow = 0.0
+        row = piece * states + i
+        for edge in range(chain.first_edge[row], chain.first_edge[row + 1]):
+            s.tilted[edge] = s.nominal[edge]
+            if not s.fast[edge]:
+                s.tilted[edge] *= boosts[phase, chain.group[edge]]
+                slow += s.tilted[edge]
+            s.cumulative[edge] = slow
+            total += s.tilted[edge]
+        s.leaving[i], s.stays[i, 0] = total, 1.0
+        for power in range(1, 4):
+            if chain.first_entry.size > 0 and total > 0:
+                s.stays[i, power] = chain.stay_moments[i, power]
+            else:
+                s.stays[i, power] = s.stays[i, power - 1] * power / total
+
+
+@routine
+def _tally(chain: Chain, s: Scratch, piece: int, exposure: Floats, phase: int) -> None:
+    """Add up how often each slow edge was expected since the last tally."""
+    states = s.leaving.size
+    for edge in range(chain.first_edge[piece * states], chain.first_edge[(piece + 1) * states]):
+        if not s.fast[edge]:
+            exposure[phase, chain.group[edge]] += s.nominal[edge] * s.occupancy[chain.source[edge]]
+    for i in range(s.occupancy.size):
+        s.occupancy[i] = 0.0
+
+
+@inlined
+def _uniform(w: Walker, chances: Floats, rng: np.random.Generator) -> float:
+    """The first few of a path's uniforms are spread evenly over the paths."""
+    if w.chances_used < chances.size:
+        w.chances_used += 1
+        return float(chances[w.chances_used - 1])
+    return rng.random()
+
+
+@routine
+def _last_at_most(values: Floats, low: int, high: int, value: float) -> int:
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if values[middle] <= value else (low, middle)
+    return low
+
+
+@inlined
+def _tabled_stay(chain: Chain, table: int, hazard: float) -> float:
+    chance, at = -math.expm1(-hazard), chain.probabilities
+    low = _last_at_most(at, chain.first_entry[table], chain.first_entry[table + 1] - 1, chance)
+    share = (chance - at[low]) / (at[low + 1] - at[low]) if at[low + 1] > at[low] else 0.0
+    return float(chain.durations[low] + share * (chain.durations[low + 1] - chain.durations[low]))
+
+
+@inlined
+def _run_loops(
+    w: Walker,
+    s: Scratch,
+    path: Path,
+    depth: int,
+    limit: float,
+    fast: tuple[float, float, float],
+    rng: np.random.Generator,
+) -> int:
+    """Take up the run of loops on top of the stack: leap it, begin one loop, or end it.
+
+    Its length is geometric, so whatever is left of it is a run like any other.
+    """
+    state = s.stack[depth - 1, 0]
+    again, onward = s.moments[0, state, state], s.onward[state]
+    if again > 0.5:
+        speed, lowest, highest = fast
+        loop = loop_at(s, state, speed, max(highest - path.offsets[state], 0.0), highest - lowest)
+        allowed = loops_allowed(w, loop, limit)
+        if allowed >= FEWEST_LOOPS:
+            run = np.floor(rng.standard_exponential() / abs(math.log1p(-onward)))
+            if run == 0:
+                return depth - 1
+            start, timed = w.time, run <= allowed or onward * allowed > 0.05
+            whole = leap(w, loop, min(run, allowed), timed, path.anchors, path.trace, rng)
+            occupy(s, state, w.time - start)
+            w.work, w.last_leap = w.work + 4, w.steps
+            return depth - 1 if whole and run < allowed else depth
+    return depth - 1 if rng.random() < onward or again == 0 else push(s, depth, state, state)
+
+
+@inlined
+def _take_step(
+    w: Walker,
+    chain: Chain,
+    s: Scratch,
+    path: Path,
+    piece: int,
+    piece_end: float,
+    state: int,
+    following: int,
+    rng: np.random.Generator,
+) -> int:
+    """Stay in `state`, then go to `following`, or by any slow edge if that is not a state.
+
+    Returns the state reached. A Markov stay may be cut short, as it has no memory.
+    """
+    states, start, phase = s.leaving.size, w.time, w.phase
+    table = state + states * (w.steps == 0)
+    w.steps += 1
+    w.work += 1
+    if w.chances_used < path.chances.size:
+        hazard = -math.log(_uniform(w, path.chances, rng)) / s.leaving[state]
+    else:
+        hazard = rng.standard_exponential() / s.leaving[state]
+    tabled = chain.first_entry.size > 0 and s.leaving[state] > 0
+    until = start + (_tabled_stay(chain, table, hazard) if tabled else hazard)
+    until = max(until, start * _NEXT_FLOAT)
+    if tabled:
+        stay(w, until, path.rates[state], path.anchors, path.trace, rng)
+        s.occupancy[state] += hazard
+    else:
+        move(w, min(until, piece_end), path.rates[state], 0.0, 0.0, path.anchors, path.trace, rng)
+        s.occupancy[state] += w.time - start
+        if w.time < until:
+            return state
+    if following == states:
+        row = piece * states + state
+        edge, last = chain.first_edge[row], chain.first_edge[row + 1] - 1
+        if edge < last:
+            chosen = _uniform(w, path.chances, rng) * s.cumulative[last]
+            for passed in range(edge, last):
+                edge += s.cumulative[passed] <= chosen
+        following = chain.target[edge]
+        path.counts[phase, chain.group[edge]] += 1
+    jump(w, path.offsets[following] - path.offsets[state], path.trace)
+    return following
+
+
+@routine
+def _prepare(
+    w: Walker,
+    chain: Chain,
+    s: Scratch,
+    path: Path,
+    piece: int,
+    state: int,
+    rng: np.random.Generator,
+) -> tuple[float, float, float]:
+    """Set the scratch arrays for a piece and a phase. Returns as `mark_fast_edges` does."""
+    states = s.leaving.size
+    first, last = chain.first_edge[piece * states], chain.first_edge[(piece + 1) * states]
+    if not s.drawn[piece]:
+        _draw_rates(chain, s, first, last, path.normals, rng)
+        s.drawn[piece] = True
+    for edge in range(first, last):
+        s.fast[edge] = False
+    w.work += 1 + (last - first) // 8
+    fast = (-1.0, 0.0, 0.0)
+    if w.steps >= _first_look(states):
+        _set_rates(chain, s, piece, path.boosts, LAST)
+        time = min(w.end - w.time, chain.piece_starts[piece + 1] - chain.piece_starts[piece])
+        fast = mark_fast_edges(w, chain, s, first, last, state, time, path.rates, path.offsets)
+    _set_rates(chain, s, piece, path.boosts, w.phase)
+    if fast[0] >= 0:
+        w.work += eliminate(chain, s, first, last, path.rates)
+    return fast
+
+
+@routine
+def _first_look(states: int) -> int:
+    """The steps that a path takes before it is worth looking for loops to leap."""
+    return 12 + states * states // 4
+
+
+@routine
+def walk_chain(w: Walker, chain: Chain, s: Scratch, path: Path, rng: np.random.Generator) -> None:
+    states, pieces = s.leaving.size, s.drawn.size
+    state = _last_at_most(chain.start, 0, states, 0.0)
+    if chain.start[state + 1] < 1:
+        state = _last_at_most(chain.start, 0, states, _uniform(w, path.chances, rng))
+    for piece in range(pieces):
+        s.drawn[piece] = False
+    piece = _last_at_most(chain.piece_starts, 0, pieces, chain.position)
+    origin, patience = w.time - chain.position, 12 * _first_look(states)
+    while not w.done and w.work < MOST_STEPS:
+        fast = _prepare(w, chain, s, path, piece, state, rng)
+        phase, depth, piece_end = w.phase, 0, origin + chain.piece_starts[piece + 1]
+        next_look = w.steps + patience if w.steps >= _first_look(states) else _first_look(states)
+        w.last_leap = w.steps
+        # A stack is a future that has been drawn. It may be dropped when time says so, but not on
+        # a count of steps, which hints at what it holds, until that hint is long stale.
+        while not w.done and w.phase == phase and w.time < piece_end and w.work < MOST_STEPS:
+            if (depth == 0 and w.steps >= next_look) or w.steps >= w.last_leap + patience:
+                break
+            following = states
+            if fast[0] >= 0 and s.leaving[state] > 0:
+                depth = depth if depth > 0 else plan_onward(s, state, rng)
+                if s.stack[depth - 1, 1] == LOOPS:
+                    depth = _run_loops(w, s, path, depth, piece_end, fast, rng)
+                    continue
+                depth = unroll(s, depth, rng) - 1
+                following = s.stack[depth, 1]
+            state = _take_step(w, chain, s, path, piece, piece_end, state, following, rng)
+        _tally(chain, s, piece, path.exposure, phase)
+        if w.time >= piece_end:
+            piece += 1
+            if piece == pieces:
+                piece, origin = 0, piece_end
