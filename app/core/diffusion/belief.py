@@ -12,7 +12,7 @@ from app.core.arrays import Floats
 from app.core.diffusion.prior import InverseGamma
 
 FARTHEST_SCORE = 9.0
-_SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 73)
+SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 73)
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Belief(ABC):
     def learns_variance(self) -> bool: ...
 
     @abstractmethod
-    def variances(self, normals: Floats, own: Floats) -> Floats:
-        """Draws, from the normals of `deviations` and a column of their own if they are learned."""
+    def variances(self, normals: Floats) -> Floats:
+        """Draws of the variance. `normals` has one column if it is learned, and else none."""
 
     @abstractmethod
     def deviations(self, normals: Floats, variances: Floats) -> Floats:
@@ -85,10 +85,10 @@ class ConjugateBelief(Belief):
     def learns_variance(self) -> bool:
         return isinstance(self.law, InverseGamma)
 
-    def variances(self, normals: Floats, own: Floats) -> Floats:
+    def variances(self, normals: Floats) -> Floats:
         if not self.learns_variance:
             return np.full(len(normals), self.typical_variance)
-        scores = np.clip(own[:, 0], -FARTHEST_SCORE, FARTHEST_SCORE)
+        scores = np.clip(normals[:, 0], -FARTHEST_SCORE, FARTHEST_SCORE)
         return np.asarray(self.typical_variance * np.exp(self._log_variance(scores)))
 
     def deviations(self, normals: Floats, variances: Floats) -> Floats:
@@ -120,8 +120,8 @@ class ConjugateBelief(Belief):
     def _log_variance(self) -> CubicSpline:
         """The log of the variance over its typical value, by normal score."""
         assert isinstance(self.law, InverseGamma)
-        shape, low = self.law.shape, _SCORES < 0
+        shape, low = self.law.shape, SCORES < 0
         precisions = np.append(
-            gammainccinv(shape, ndtr(_SCORES[low])), gammaincinv(shape, ndtr(-_SCORES[~low]))
+            gammainccinv(shape, ndtr(SCORES[low])), gammaincinv(shape, ndtr(-SCORES[~low]))
         )
-        return CubicSpline(_SCORES, np.log(shape / precisions))
+        return CubicSpline(SCORES, np.log(shape / precisions))

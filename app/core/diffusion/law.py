@@ -34,7 +34,7 @@ class DiffusionLaw:
         leading = min(self._free, 1)
         singles = self._gap_varies + self.belief.learns_variance
         own = np.delete(normals, np.s_[leading : leading + singles], axis=1) @ self._rotation
-        variance = self.belief.variances(own, normals[:, leading + self._gap_varies :][:, :1])
+        variance = self.belief.variances(normals[:, leading + self._gap_varies :][:, :1])
         gap = np.full(len(normals), self.mean_gap)
         if self._gap_varies:
             gap, own = self._surviving(normals[:, leading], own, variance)
@@ -60,10 +60,11 @@ class DiffusionLaw:
 
     @cached_property
     def _rotation(self) -> Floats:
-        drift = self.sign * self.load @ self.belief.factor[: self.load.size]
+        """It includes the sign, so that a mirrored signal gets the very same draws."""
+        drift = self.load @ self.belief.factor[: self.load.size]
         if drift.size < 2 or not drift.any():
-            return np.eye(drift.size)
-        return np.asarray(np.linalg.qr(drift[:, None], mode="complete").Q.T)
+            return self.sign * np.eye(drift.size)
+        return self.sign * np.asarray(np.linalg.qr(drift[:, None], mode="complete").Q.T)
 
     def _surviving(self, scores: Floats, own: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Gaps past `least_gap`, and the coefficients' normals given each gap."""

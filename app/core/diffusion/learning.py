@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.core.diffusion.belief import Belief, ConjugateBelief
-from app.core.diffusion.prior import FLAT_VARIANCE, InverseGamma, SignalPrior
+from app.core.diffusion.prior import FLAT_VARIANCE, SignalPrior
+from app.core.diffusion.quadrature import with_barrier, with_positive_rate
 from app.core.diffusion.readings import Readings
 from app.core.diffusion.regression import Regression, regress
 from app.core.errors import NotEnoughData
@@ -33,8 +34,25 @@ def learn(prior: SignalPrior, readings: Readings, column_names: tuple[str, ...])
     warnings: tuple[str, ...] = ()
     if flat_variance:
         regression, warnings = _with_some_scatter(regression, prior, readings)
-    variance: float | InverseGamma = regression.variance(prior.variance)
-    return Learned(ConjugateBelief(regression.mean, regression.factor, variance), warnings)
+    warnings = warnings or readings.watch.warnings(prior, regression, readings.increments)
+    return Learned(_belief(prior, readings, regression), warnings)
+
+
+def _belief(prior: SignalPrior, readings: Readings, regression: Regression) -> Belief:
+    persistence = prior.calibration.persistence
+    clearances = readings.clearances / persistence
+    if prior.positive_rate is not None:
+        return with_positive_rate(
+            prior.positive_rate,
+            prior.sign or 1.0,
+            prior.variance,
+            readings.root,
+            readings.increments,
+            clearances,
+            persistence,
+        )
+    variance = regression.variance(prior.variance)
+    return with_barrier(ConjugateBelief(regression.mean, regression.factor, variance), clearances)
 
 
 def _shortfall(prior: SignalPrior, readings: Readings, names: tuple[str, ...]) -> NotEnoughData:

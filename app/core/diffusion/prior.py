@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.diffusion.positive import PositiveRate
 from app.core.diffusion.transform import Identity, Transform
 from app.core.time_scale import TimeScale
 
@@ -85,6 +86,9 @@ class SignalPrior:
     transform: Transform = field(default_factory=Identity)
     time_scale: TimeScale = field(default_factory=TimeScale)
     calibration: Calibration = field(default_factory=Calibration)
+    positive_rate: PositiveRate | None = None
+    """The prior on the size of a single rate. `coefficients` then only has its moments."""
+    absorbing_barrier: bool = False
 
     def transformed(self, value: Normal) -> Normal:
         """The normal law on the transformed scale that matches `value` about its mean."""

@@ -6,12 +6,16 @@ root, in which no sums of squares cancel.
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from app.core.arrays import Floats, compiled
 from app.core.diffusion.prior import SignalPrior, expected_variance
 from app.core.diffusion.regression import triangular_root
+from app.core.diffusion.watch import BLOCK, Watch
+
+_MOST_CLEARANCES = 256
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,9 @@ class Readings:
     """The age at the latest reading, or 0."""
     anchor: Anchor | None
     root: Floats
+    watch: Watch
+    clearances: Floats
+    """The least values of `2 a b / span`, for bridges from gap `a` to gap `b`."""
     increments: int = 0
     first: Floats | None = None
     """The exposures from new to the first known level, and then that level."""
@@ -42,7 +49,7 @@ class Readings:
 
 def no_readings(prior: SignalPrior) -> Readings:
     size = prior.coefficients.mean.size + 1
-    readings = Readings(0.0, None, np.zeros((size, size)))
+    readings = Readings(0.0, None, np.zeros((size, size)), Watch.blank(size), np.empty(0))
     if prior.initial is None:
         return readings
     initial = prior.transformed(prior.initial)
@@ -66,17 +73,40 @@ def with_readings(
         times, levels, exposures = times[1:], levels[1:], exposures[1:]
         if times.size == 0:
             return readings
-    spans = np.diff(prior.time_scale(np.append(readings.time, times)))
+    ages = np.append(readings.time, times)
+    spans = np.diff(prior.time_scale(ages))
     rows = np.ascontiguousarray(np.column_stack([exposures, np.diff(levels, prepend=anchor.level)]))
     error = anchor.error.copy()
     ratio, _ = whiten(rows, spans, prior.noise_ratio, error, anchor.error_ratio)
+    root, watch, count = readings.root, readings.watch, readings.increments
+    # Blocks end at fixed counts, so that batching cannot change what the watch keeps.
+    edges = [0, *range(BLOCK - count % BLOCK, times.size, BLOCK), times.size]
+    for low, high in pairwise(edges):
+        root = triangular_root(root, rows[low:high])
+        watch = watch.after(
+            count + low, ages[low : high + 1], spans[low:high], rows[low:high], root
+        )
     return replace(
         readings,
         time=float(times[-1]),
         anchor=Anchor(float(levels[-1]), error, ratio),
-        root=triangular_root(readings.root, rows),
-        increments=readings.increments + times.size,
+        root=root,
+        watch=watch,
+        clearances=_clearances(readings, prior, np.append(anchor.level, levels), spans),
+        increments=count + times.size,
     )
+
+
+def _clearances(readings: Readings, prior: SignalPrior, levels: Floats, spans: Floats) -> Floats:
+    """Keep the bridges that came nearest to crossing. The others weigh less than all of these."""
+    if not prior.absorbing_barrier or prior.threshold is None:
+        return readings.clearances
+    gaps = prior.transform(prior.threshold.mean) - levels
+    products = 2 * gaps[1:] * gaps[:-1]
+    clear = (products > 0) & (spans > 0)
+    return np.sort(np.append(readings.clearances, products[clear] / spans[clear]))[
+        :_MOST_CLEARANCES
+    ]
 
 
 @compiled

@@ -54,7 +54,7 @@ def regress(
         factor = solve_triangular(stacked[:free, :free], basis.T, trans="T", check_finite=False).T
     squares = float(stacked[free, free] ** 2)
     if persistence != 1:
-        scatter = _scatter(rows)
+        scatter = float(np.sum((rows @ own_residual_weights(rows)) ** 2))
         squares = scatter + max(squares - scatter, 0.0) / persistence
     return Regression(
         mean=prior.mean + factor @ stacked[:free, free],
@@ -64,9 +64,9 @@ def regress(
     )
 
 
-def _scatter(rows: Floats) -> float:
-    """The sum of squares about the readings' own least-squares fit."""
+def own_residual_weights(rows: Floats) -> Floats:
+    """A row times these is its residual about the least-squares fit to `rows`, with no prior."""
     lengths = np.linalg.norm(rows[:, :-1], axis=0)
-    design = rows[:, :-1] / np.where(lengths > 0, lengths, 1.0)
-    fitted = design @ np.linalg.lstsq(design, rows[:, -1], rcond=_COLLINEAR)[0]
-    return float(np.sum((rows[:, -1] - fitted) ** 2))
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    slopes = np.linalg.lstsq(rows[:, :-1] / lengths, rows[:, -1], rcond=_COLLINEAR)[0]
+    return np.append(-slopes / lengths, 1.0)

@@ -21,6 +21,7 @@ from app.core.environment.markov import MarkovEnvironment
 from app.core.time_scale import TimeScale
 from app.schemas.diffusion.fields import DiffusionFields
 from app.schemas.diffusion.parts import InverseGammaPrior, normal_of
+from app.schemas.diffusion.rates import PositivePrior
 from app.schemas.priors import NormalPrior
 
 
@@ -59,6 +60,8 @@ def _prior(document: DiffusionFields) -> SignalPrior:
         transform=document.transform.build() if document.transform else Identity(),
         time_scale=document.time_scale.build() if document.time_scale else TimeScale(),
         calibration=document.calibration.build() if document.calibration else Calibration(),
+        positive_rate=document.rates.build() if isinstance(document.rates, PositivePrior) else None,
+        absorbing_barrier=bool(document.absorbing_barrier),
     )
 
 
@@ -69,6 +72,10 @@ def _mean_and_root(document: DiffusionFields) -> tuple[Floats, Floats]:
         basis = severity_basis(document)
         means, sds = _moments([severity.slope, severity.intercept, severity.offset])
         return basis @ means, basis * sds
+    if isinstance(given, PositivePrior):
+        law = given.build()
+        mean = np.array([(document.signal.sign or 1.0) * law.mean, 0.0])
+        return mean, mean[:, None] * law.variation
     rates = [given[name] if isinstance(given, dict) else given or 0.0 for name in names]
     means, sds = _moments(rates + [(document.offsets or {}).get(name, 0.0) for name in names])
     return means, correlated_root(sds, block_diag(document.correlation, np.eye(len(names))))

@@ -19,7 +19,7 @@ from app.schemas.diffusion.parts import (
     TransformDocument,
     normal_of,
 )
-from app.schemas.diffusion.rates import RateCorrelation, Rates
+from app.schemas.diffusion.rates import PositivePrior, RateCorrelation, Rates
 from app.schemas.environment import EnvironmentDocument
 from app.schemas.family import FamilyDocument
 from app.schemas.priors import KnownOrNormal, NormalPrior
@@ -80,7 +80,8 @@ class DiffusionFields(FamilyDocument):
                     raise FieldError(f"Add an `environment`, or leave out `{name}`.", name)
             if isinstance(self.rates, dict):
                 raise FieldError(
-                    "Without an `environment`, give one rate: a number, or `mean` and `sd`.",
+                    "Without an `environment`, give one rate: a number, `mean` and `sd`, or "
+                    "`distribution`, `shape` and `scale`.",
                     "rates",
                 )
             return self
@@ -125,15 +126,37 @@ class DiffusionFields(FamilyDocument):
     def _spreads_have_a_variance_to_refer_to(self) -> Self:
         if self.variance is not None:
             return self
-        if any(isinstance(value, NormalPrior) for value in self._conjugate_values()):
+        if any(
+            isinstance(value, NormalPrior | PositivePrior) for value in self._conjugate_values()
+        ):
             raise FieldError(
-                "A normal prior needs `variance`. Give it, or for the flat prior leave out the "
-                "normal priors too.",
+                "The other priors need `variance`. Give it, or for the flat prior leave them out "
+                "too.",
                 "variance",
             )
         if self.measurement_noise and self.measurement_noise.sd:
             raise FieldError(
                 "Without `variance`, give the noise as `variance_ratio`.", "measurement_noise", "sd"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _quadrature_has_what_it_needs(self) -> Self:
+        if isinstance(self.rates, PositivePrior) and self.signal.sign is None:
+            raise FieldError(
+                "This prior is on the rate's size, so give `direction` or `initial`.",
+                "signal",
+                "direction",
+            )
+        if self.absorbing_barrier and (
+            self.environment
+            or self.measurement_noise
+            or not isinstance(self.signal.threshold, float)
+        ):
+            raise FieldError(
+                "This needs a number for `signal.threshold`, and neither `environment` nor "
+                "`measurement_noise`. Change those, or leave this out.",
+                "absorbing_barrier",
             )
         return self
 

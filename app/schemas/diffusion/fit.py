@@ -10,6 +10,7 @@ from pydantic import JsonValue, ValidationError
 from app.core.diffusion.fit.evidence import Shape
 from app.core.diffusion.fit.procedure import Brief, Fitted, fit_fleet
 from app.core.diffusion.fit.search import Finalist
+from app.core.diffusion.positive import PositiveRate
 from app.core.diffusion.prior import Normal, expected_variance
 from app.core.diffusion.transform import BoxCox
 from app.core.errors import FitError
@@ -17,6 +18,7 @@ from app.core.history import History
 from app.core.model import Progress
 from app.schemas.diffusion.build import build_model, severity_basis
 from app.schemas.diffusion.fields import DiffusionFields
+from app.schemas.diffusion.rates import PositivePrior
 from app.schemas.family import Proposal
 
 
@@ -33,13 +35,14 @@ def propose(
         has_offsets=bool(document.offsets),
         noisy=not document.absorbing_barrier,
     )
+    found: dict[str, JsonValue] = {}
+    doubts: tuple[str, ...] = ()
+    if document.environment is not None and histories:
+        environment, found, doubts = document.environment.fit(histories, document.clock)
+        document = document.model_copy(update={"environment": environment})
     fitted = fit_fleet(build_model(document), brief, histories, progress)
     fields = document.model_dump(mode="json") | _fields(document, fitted)
     fields["choose_shape"] = choose_shape
-    diagnostics, warnings = _diagnostics(fitted), fitted.warnings
-    if document.environment is not None:
-        fields["environment"], found, doubts = document.environment.fit(histories, document.clock)
-        diagnostics, warnings = diagnostics | found, warnings + doubts
     try:
         proposed = type(document).model_validate(fields)
     except ValidationError as error:
@@ -49,7 +52,7 @@ def propose(
             f"{fault['msg']} Check the threshold, and the units of time and of the signal."
         ) from None
     progress(1.0, "done")
-    return Proposal(proposed, diagnostics, warnings)
+    return Proposal(proposed, _diagnostics(fitted) | found, fitted.warnings + doubts)
 
 
 def _fields(document: DiffusionFields, fitted: Fitted) -> dict[str, Any]:
@@ -78,6 +81,15 @@ def _coefficients(document: DiffusionFields, fitted: Fitted) -> dict[str, Any]:
     if document.severity is not None:
         learned = dict(zip(("slope", "intercept", "offset"), priors, strict=True))
         return {"severity": {"levels": document.severity.levels} | learned}
+    if isinstance(document.rates, PositivePrior):
+        size = fitted.sign * float(fitted.mean[0])
+        if size <= 0:
+            raise FitError(
+                "The fleet's signal moves away from the threshold, so no prior on a positive rate "
+                "fits it. Check the threshold, or leave out `rates`."
+            )
+        law = PositiveRate.matching(document.rates.distribution, size, float(sds[0]))
+        return {"rates": asdict(law)}
     if document.environment is None:
         return {"rates": priors[0]}
     count = len(names)

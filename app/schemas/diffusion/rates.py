@@ -1,25 +1,51 @@
 """The forms that `rates` and `rate_correlation` take."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, Discriminator, Field, Tag
+from pydantic import Discriminator, Field, Tag, model_validator
 
-from app.schemas.base import Name, Number
+from app.core.diffusion.positive import Distribution, PositiveRate
+from app.schemas.base import Document, FieldError, Name, Number, Positive
 from app.schemas.priors import KnownOrNormal, NormalPrior
 
-PRIOR_KEYS = frozenset({"mean", "sd"})
-"""An object with these keys alone is a prior, not a table by state."""
+_SHAPES = {"gamma": (0.2, 1e9), "lognormal": (1e-5, 3.0), "weibull": (0.3, 1e5)}
+
+
+class PositivePrior(Document):
+    """A prior on the size of a single rate. The rate has the sign of the signal's direction."""
+
+    distribution: Distribution = "gamma"
+    shape: Positive
+    """For the lognormal, the standard deviation of the log."""
+    scale: Positive
+    """For the lognormal, the median."""
+
+    @model_validator(mode="after")
+    def _shape_is_moderate(self) -> Self:
+        low, high = _SHAPES[self.distribution]
+        if not low <= self.shape <= high:
+            raise FieldError(f"Give a {self.distribution} shape from {low:g} to {high:g}.", "shape")
+        return self
+
+    def build(self) -> PositiveRate:
+        return PositiveRate(self.distribution, self.shape, self.scale)
 
 
 def _form_of_rates(value: Any) -> str:
-    if isinstance(value, dict):
-        return "<normal>" if value and value.keys() <= PRIOR_KEYS else "<states>"
-    return "<normal>" if isinstance(value, BaseModel) else "<number>"
+    """An object is a table by state unless all its keys are those of a prior."""
+    if isinstance(value, dict) and value:
+        if value.keys() <= NormalPrior.model_fields.keys():
+            return "<normal>"
+        if value.keys() <= PositivePrior.model_fields.keys():
+            return "<positive>"
+    forms = {dict: "<states>", NormalPrior: "<normal>", PositivePrior: "<positive>"}
+    return forms.get(type(value), "<number>")
 
 
 Rates = Annotated[
     Annotated[Number, Tag("<number>")]
     | Annotated[NormalPrior, Tag("<normal>")]
+    | Annotated[PositivePrior, Tag("<positive>")]
     | Annotated[dict[Name, KnownOrNormal], Tag("<states>")],
     Discriminator(_form_of_rates),
 ]

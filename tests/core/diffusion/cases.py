@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.core.history import Events, History
+from app.core.history import Events, History, Installation
 from app.schemas.diffusion import DiffusionDocument
 
 TWO_STATES = {
@@ -54,3 +54,20 @@ def reported(model_document, unit, age=None):
 def life(model_document, unit=None, age=None):
     posterior = model_document.build().learn(unit or history(), age)
     return posterior.residual_life(posterior.horizon)
+
+
+def in_runs(model, unit, cuts):
+    """Fold in runs, which may end between a transition and a reading of equal age."""
+    events = unit.events
+    times = np.append(events.transition_times, events.observation_times)
+    summary, count = model.start(Installation()), events.transition_times.size
+    for run in np.split(np.argsort(times, kind="stable"), sorted(cuts)):
+        moves, reads = run[run < count], run[run >= count] - count
+        part = Events(
+            events.transition_times[moves],
+            events.transition_states[moves],
+            events.observation_times[reads],
+            events.observation_values[reads],
+        )
+        summary = model.fold(summary, part)
+    return summary

@@ -6,9 +6,8 @@ from scipy import stats
 
 from app.core.diffusion.exposure import MOST_PIECES
 from app.core.errors import NotEnoughData
-from app.core.history import Events, Installation
 from app.schemas.diffusion import DiffusionDocument
-from tests.core.diffusion.cases import TWO_STATES, document, flat, history, life, reported
+from tests.core.diffusion.cases import TWO_STATES, document, flat, history, in_runs, life, reported
 from tests.support import reference_cases, reference_history
 
 
@@ -153,23 +152,6 @@ def test_the_flat_prior_counts_down_the_readings_that_it_needs():
 def test_the_flat_prior_names_a_state_that_it_has_not_seen():
     with pytest.raises(NotEnoughData, match="'heavy'"):
         life(flat(environment=TWO_STATES["environment"]), history(range(6), [0, 2, 3, 3, 5, 7]))
-
-
-def in_runs(model, unit, cuts):
-    """Fold in runs, which may end between a transition and a reading of equal age."""
-    events = unit.events
-    times = np.append(events.transition_times, events.observation_times)
-    summary, count = model.start(Installation()), events.transition_times.size
-    for run in np.split(np.argsort(times, kind="stable"), sorted(cuts)):
-        moves, reads = run[run < count], run[run >= count] - count
-        part = Events(
-            events.transition_times[moves],
-            events.transition_states[moves],
-            events.observation_times[reads],
-            events.observation_values[reads],
-        )
-        summary = model.fold(summary, part)
-    return summary
 
 
 _TIMES = st.lists(st.integers(0, 40).map(lambda tenths: tenths * 0.7), unique=True).map(sorted)

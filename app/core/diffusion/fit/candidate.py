@@ -30,7 +30,7 @@ from app.core.diffusion.prior import Normal
 MOST_FOLDS = 8
 COVERAGE = 0.9
 _SCORE_FREEDOM = 5.0
-"""Misses are scored by Student's t with these degrees, so that one wild unit cannot pick the shape."""
+"""Misses are scored by Student's t, so that one wild unit cannot pick the shape."""
 _WIDEST_SPREAD = 30.0
 
 
@@ -51,21 +51,21 @@ class Form:
 
 @dataclass(frozen=True)
 class Trials:
-    """Forecasts of where each unit ended, given the environment that it went on to see."""
+    """Forecasts of where each unit ended."""
 
     units: Ints
     misses: Floats
     variances: Floats
     """The squared scale of the miss that comes from the rates and the wandering."""
     fixed_variances: Floats
-    """The rest of it: from the errors of readings, and the threshold."""
+    """The rest of it: from the errors of readings, the threshold and the environment."""
     freedom: Floats
     log_slopes: Floats
     """What turns a density of the miss into one of the life, or of a survivor's last reading."""
 
     @cached_property
     def scores(self) -> Floats:
-        """Each unit's mean log score, up to a constant, once the intervals have their best width."""
+        """Each unit's mean log score, up to a constant, with intervals of the best width."""
         total = self.variances + self.fixed_variances
         squares, width = self.misses**2 / total, 1.0
         for _ in range(8):
@@ -198,11 +198,15 @@ class Candidate:
         variances = update.variance * (ratios + self.persistence * spans)
         fixed = update.variance * sums.error_ratios[units, cuts]
         fixed += np.where(failed, threshold.sd**2, update.variance * self.noise_ratio)
+        if fleet.foresight is not None:
+            doubts = fleet.foresight.doubts[chosen] @ increments.basis
+            fixed += (spans * (doubts * (increments.pooled + update.mean)).sum(axis=1)) ** 2
         misses = (
             np.where(failed, threshold.mean, increments.levels[fleet.lasts[units]]) - level - rise
         )
         # A passage time's density is that of the level, times the mean speed of the approach.
-        travelled = self.form.sign * (rise + misses * variances / (variances + fixed))
+        reached = 1 - (failed * threshold.sd**2) / (variances + fixed)
+        travelled = self.form.sign * (rise + misses * reached)
         speed = np.maximum(travelled, 0.1 * np.sqrt(variances)) / spans
         slopes = np.where(failed, speed, 1.0) * self._end_slopes[units]
         return units, misses, variances, fixed, update.freedom, np.log(slopes)
@@ -216,11 +220,13 @@ class Candidate:
         last = np.column_stack([increments.last_exposures, increments.last_spans])
         ahead = totals[fleet.lasts[units]] - totals[fleet.bounds[units, cuts + 1]] + last[units]
         ahead[:, -1] = np.maximum(ahead[:, -1], 1e-12)
+        if fleet.foresight is not None:
+            ahead[:, :-1] = fleet.foresight.loads @ increments.basis * ahead[:, -1:]
         return np.asarray(ahead)
 
     @cached_property
     def _end_slopes(self) -> Floats:
-        """At each unit's end, the slope of the time scale if it failed, and else of the transform."""
+        """At each unit's end, the time scale's slope if it failed, and else the transform's."""
         increments, fleet = self.increments, self.increments.fleet
         scale, step = increments.shape.time_scale, 1e-6 * fleet.ends
         clock = (scale(fleet.ends + step) - scale(fleet.ends)) / step / increments.span_unit

@@ -35,6 +35,8 @@ class Increments:
     level_unit: float
     span_unit: float
     coefficient_units: Floats
+    basis: Floats
+    """Turns loads and jumps into exposures."""
     pooled: Floats
     """The least-squares coefficients of the whole fleet."""
     levels: Floats
@@ -71,6 +73,7 @@ class Increments:
             level_unit,
             span_unit,
             level_unit / np.where(is_offset, 1.0, span_unit) / sizes,
+            basis / sizes,
             pooled,
             levels / level_unit,
             spans,

@@ -44,6 +44,14 @@ class Unit:
 
 
 @dataclass(frozen=True)
+class Foresight:
+    """For each trial, the mean load expected up to the unit's end, and its standard deviation."""
+
+    loads: Floats
+    doubts: Floats
+
+
+@dataclass(frozen=True)
 class Fleet:
     """Each reading has a row, which describes the stretch that ends at it."""
 
@@ -60,6 +68,8 @@ class Fleet:
     failed: Bools
     last_loads: Floats
     """For each unit, the mean load between its last reading and its end."""
+    foresight: Foresight | None = None
+    """None where the future environment is known."""
 
     @classmethod
     def of(cls, units: Sequence[Unit], environment: Environment[Any], scale: TimeScale) -> "Fleet":

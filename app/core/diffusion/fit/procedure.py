@@ -10,6 +10,7 @@ from app.core.diffusion.fit.candidate import Candidate, Form, Trials
 from app.core.diffusion.fit.diagnostics import IncrementChecks, check_increments
 from app.core.diffusion.fit.evidence import Shape
 from app.core.diffusion.fit.fleet import Fleet, Unit
+from app.core.diffusion.fit.foresight import foresee, is_random
 from app.core.diffusion.fit.screening import direction, listed, usable_units
 from app.core.diffusion.fit.search import ROUNDS, Finalist, finalists, winner
 from app.core.diffusion.model import DiffusionModel
@@ -22,6 +23,8 @@ from app.core.time_scale import TimeScale
 
 _MOST_SEARCHED = 400
 """A larger fleet has its shape chosen on this many units. Its prior is fitted to all."""
+_MOST_FORESEEN = 60
+"""The same, where each trial needs a forecast of the environment."""
 _FEW_UNITS = 8
 _WIDE_SPREAD = 2.0
 
@@ -66,12 +69,17 @@ def fit_fleet(
     prior, environment = model.prior, model.environment
     given = Shape() if brief.choose_shape else Shape(prior.transform, prior.time_scale)
     units, form, warnings = _prepared(model, brief, histories, given)
-    sample = units[:: -(-len(units) // _MOST_SEARCHED)]
-    if not any(unit.history.failed for unit in sample):
-        sample = sample + [unit for unit in units if unit.history.failed][:_MOST_SEARCHED]
+    random = is_random(environment, units[0])
+    sample = _sample(units, _MOST_FORESEEN if random else _MOST_SEARCHED)
     fleet = Fleet.of(sample, environment, given.time_scale)
     if brief.basis is None and brief.has_states and environment.columns > 1:
         form = _with_offsets_if_seen(fleet, form, given, brief.has_offsets)
+    if random:
+        progress(0.0, "forecasting each unit's environment")
+        pilot = Candidate.fitted(fleet, form, given, ROUNDS)
+        typical = form.basis @ _coefficients(pilot, brief, environment.columns)[0]
+        typical[: environment.columns] *= pilot.increments.span_unit / fleet.typical_end
+        fleet = replace(fleet, foresight=foresee(fleet, sample, environment, form.sign * typical))
     if brief.choose_shape and fleet.trials[0].size:
         entrants = finalists(fleet, form, progress)
     else:
@@ -85,11 +93,8 @@ def fit_fleet(
     final = Candidate.fitted(fleet, form, shape, ROUNDS)
     increments, population = final.increments, final.population
     variance_unit = increments.level_unit**2 / increments.span_unit
-    mean = (increments.pooled + population.mean) * increments.coefficient_units
-    covariance = population.covariance * population.scale / (population.shape - 1)
-    covariance = covariance * np.outer(increments.coefficient_units, increments.coefficient_units)
+    mean, covariance = _coefficients(final, brief, environment.columns)
     if brief.basis is None:
-        mean, covariance = _with_unseen_filled(final, mean, covariance, environment.columns)
         warnings += _unseen_warnings(final, model.column_names)
     held_out = chosen.candidate.held_out
     return Fitted(
@@ -109,6 +114,27 @@ def fit_fleet(
         check_increments(final),
         (*warnings, *_doubts(final, held_out)),
     )
+
+
+def _sample(units: list[Unit], most: int) -> list[Unit]:
+    """At most about `most` units, evenly through the failed ones and through the others."""
+    stride = -(-len(units) // most)
+    if stride == 1:
+        return units
+    failed = [unit for unit in units if unit.history.failed]
+    return failed[::stride] + [unit for unit in units if not unit.history.failed][::stride]
+
+
+def _coefficients(candidate: Candidate, brief: Brief, columns: int) -> tuple[Floats, Floats]:
+    """Their marginal mean and covariance, in the model's units."""
+    increments, population = candidate.increments, candidate.population
+    units = increments.coefficient_units
+    mean = (increments.pooled + population.mean) * units
+    covariance = population.covariance * population.scale / (population.shape - 1)
+    covariance = covariance * np.outer(units, units)
+    if brief.basis is None:
+        return _with_unseen_filled(candidate, mean, covariance, columns)
+    return mean, covariance
 
 
 def _prepared(
@@ -135,7 +161,8 @@ def _prepared(
         return units, replace(form, threshold=None), warnings
     if short:
         warnings.append(
-            f"Failed clearly short of the threshold, which the model cannot foresee: {listed(short)}."
+            "Failed clearly short of the threshold, which the model cannot foresee: "
+            f"{listed(short)}."
         )
     cut = [ended_at_crossing(history, threshold, sign) for history in histories]
     cut = [replace(each, outcome=None) if each.name in short else each for each in cut]
@@ -249,7 +276,7 @@ def _doubts(candidate: Candidate, held_out: Trials) -> Iterator[str]:
             "the intervals could not be checked. Fit again when there are more units."
         )
     elif fleet.size < _FEW_UNITS:
-        yield f"Only {fleet.size} units could be used, so the spreads and the calibration are rough."
+        yield f"Only {fleet.size} units could be used, so the spreads and intervals are rough."
     if form.threshold is None and fleet.failed.sum() < _FEW_UNITS:
         yield f"The threshold rests on few failures ({fleet.failed.sum()}), so its spread is rough."
     start = float(np.median(fleet.values[fleet.firsts]))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 
 from app.core.arrays import Floats
 from app.core.diffusion.fit.candidate import Candidate, Form
@@ -16,6 +16,8 @@ from app.core.time_scale import TimeScale
 
 ROUNDS = 30
 _SEARCH_ROUNDS = 5
+_FIRST_STEP = 0.2
+_ENOUGH_FAILURES = 8
 _MARGIN = 0.25
 """How far the origin of a transform lies behind every reading, as a share of their range."""
 _MOST_BEND = 8.0
@@ -51,14 +53,9 @@ def finalists(fleet: Fleet, form: Form, progress: Progress) -> list[Finalist]:
     def best_of(families: Iterator[_Family]) -> tuple[float, _Family, float]:
         results = []
         for family in families:
-            result = minimize_scalar(
-                lambda bend, shape=family.shape: cost(shape(bend)),
-                bounds=family.bounds,
-                method="bounded",
-                options={"xatol": 0.03},
-            )
-            found.append(finalist(family.name, 1, family.shape(float(result.x))))
-            results.append((float(result.fun), family, float(result.x)))
+            least, bend = _lowest(cost, family)
+            found.append(finalist(family.name, 1, family.shape(bend)))
+            results.append((least, family, bend))
         return min(results, key=lambda each: each[0])
 
     found: list[Finalist] = []
@@ -69,33 +66,63 @@ def finalists(fleet: Fleet, form: Form, progress: Progress) -> list[Finalist]:
     def both(bends: Floats) -> Shape:
         return Shape(signal.shape(bends[0]).transform, clock.shape(bends[1]).time_scale)
 
-    start = [signal_bend, max(clock.bounds[0], 0)] if signal_cost < clock_cost else [0, clock_bend]
+    # The two bends trade off along a valley between the best transform and the best time scale.
+    alone = np.array([[signal_bend, max(clock.bounds[0], 0)], [0, clock_bend]])
+    start = alone[int(clock_cost < signal_cost)]
     result = minimize(
         lambda bends: cost(both(bends)),
-        np.array(start),
-        method="COBYLA",
+        start,
+        method="Nelder-Mead",
         bounds=[signal.bounds, clock.bounds],
-        options={"rhobeg": 0.3, "tol": 0.03, "maxiter": 20},
+        options={
+            "initial_simplex": [start, alone.mean(axis=0), start + _FIRST_STEP],
+            "maxfev": 14,
+        },
     )
-    bends = np.clip(result.x, *np.transpose([signal.bounds, clock.bounds]))
-    return [*found, finalist(f"{signal.name} and {clock.name}", 2, both(bends))]
+    return [*found, finalist(f"{signal.name} and {clock.name}", 2, both(result.x))]
 
 
 def winner(entrants: list[Finalist]) -> Finalist:
-    """The best held-out score, where each further parameter must earn its place.
-
-    It must gain more than chance would give it, and a standard error besides.
-    """
+    """The best held-out score, where each further parameter must earn its place."""
     best = entrants[0]
     for parameters in sorted({each.parameters for each in entrants[1:]}):
-        rival = max(
-            (each for each in entrants if each.parameters == parameters),
-            key=lambda each: each.candidate.held_out.scores.sum(),
-        )
-        gains = rival.candidate.held_out.scores - best.candidate.held_out.scores
-        if gains.sum() > parameters - best.parameters + gains.std() * np.sqrt(gains.size):
-            best = rival
+        rivals = [each for each in entrants if each.parameters == parameters and _beats(each, best)]
+        best = max(rivals, key=lambda each: each.candidate.held_out.scores.sum(), default=best)
     return best
+
+
+def _beats(rival: Finalist, holder: Finalist) -> bool:
+    """It must gain more than chance would give it, and a standard error besides.
+
+    Nor may it lose on the units that failed: only they have shown a path all the way.
+    """
+    trials = rival.candidate.held_out
+    gains = trials.scores - holder.candidate.held_out.scores
+    failed = rival.candidate.increments.fleet.failed[np.unique(trials.units)]
+    if failed.sum() >= _ENOUGH_FAILURES and gains[failed].sum() < 0:
+        return False
+    price = rival.parameters - holder.parameters + gains.std() * np.sqrt(gains.size)
+    return bool(gains.sum() > price)
+
+
+def _lowest(cost: Callable[[Shape], float], family: _Family) -> tuple[float, float]:
+    """The least cost and its bend: a coarse grid, as there may be several dips, then parabolas."""
+    low, high = family.bounds
+    bends = np.unique([low, low / 3 if low < 0 else high / 9, max(low, 0), high / 3, high])
+    costs = {float(bend): cost(family.shape(float(bend))) for bend in bends}
+    for _ in range(4):
+        tried = sorted(costs)
+        best = int(np.argmin([costs[bend] for bend in tried]))
+        first = min(max(best - 1, 0), len(tried) - 3)
+        around = np.array(tried[first : first + 3])
+        curve, slope, _ = np.polyfit(around, [costs[bend] for bend in around], 2)
+        left, right = tried[max(best - 1, 0)], tried[min(best + 1, len(tried) - 1)]
+        bend = float(-slope / (2 * curve)) if curve > 0 else left
+        if not left < bend < right or abs(bend - tried[best]) < 0.05 * (right - left):
+            wider = left if tried[best] - left > right - tried[best] else right
+            bend = tried[best] + 0.25 * (wider - tried[best])
+        costs[bend] = cost(family.shape(bend))
+    return min((value, bend) for bend, value in costs.items())
 
 
 def _transforms(fleet: Fleet, form: Form) -> Iterator[_Family]:

@@ -1,0 +1,127 @@
+"""How often intervals hold the true life of simulated components, and how often warnings fire."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count, islice
+
+import numpy as np
+
+from app.core.arrays import Floats
+from app.core.diffusion.model import DiffusionModel
+from app.core.history import History
+from app.core.model import no_progress
+from app.schemas.diffusion import DiffusionDocument
+from benchmarks.diffusion_data import least_document
+from benchmarks.diffusion_simulation import Stays, simulate_unit, steady_fleet
+from benchmarks.harness import Figure, report
+
+HORIZON = 3000.0
+SWITCHING = DiffusionDocument.model_validate(
+    {
+        "family": "diffusion",
+        "clock": {"kind": "usage", "unit": "hours"},
+        "signal": {"initial": 0, "threshold": 350},
+        "environment": {
+            "kind": "markov",
+            "states": ["light", "heavy"],
+            "transitions": [
+                {"from": "light", "to": "heavy", "rate": {"shape": 2, "scale": 0.01}},
+                {"from": "heavy", "to": "light", "rate": {"shape": 2, "scale": 0.01}},
+            ],
+        },
+        "rates": {"light": {"mean": 0.8, "sd": 0.25}, "heavy": {"mean": 1.1, "sd": 0.3}},
+        "offsets": {"heavy": {"mean": 10, "sd": 1}},
+        "variance": {"shape": 10, "scale": 81},
+    }
+)
+
+
+def from_the_prior(random: np.random.Generator, times: Floats, threshold: float = 350) -> History:
+    """A component of `SWITCHING`."""
+    variance = 81 / random.gamma(10)
+    light, heavy, offset = random.normal(
+        [0.8, 1.1, 10], np.sqrt(variance / 9) * np.array([0.25, 0.3, 1])
+    )
+    return simulate_unit(
+        random,
+        "unit",
+        times,
+        rates=np.array([light, heavy]),
+        offsets=np.array([0, offset]),
+        variance=variance,
+        threshold=threshold,
+        stays=Stays.alternating(random, random.gamma(2, 0.01, 2), float(times[-1])),
+    )
+
+
+def ranks(
+    model: DiffusionModel, units: Iterator[History], oldest: float, random: np.random.Generator
+) -> Iterator[float]:
+    """The forecast CDF at the true life, from a random age: uniform if forecasts are calibrated."""
+    for unit in units:
+        age = random.uniform(0, oldest)
+        if unit.failed and unit.end <= age:
+            continue
+        # The log is complete, so a heartbeat says that the state has held until now.
+        known = unit.until(age).events
+        states = np.append(unit.installation.state, known.transition_states)
+        known = replace(
+            known,
+            transition_times=np.append(known.transition_times, age),
+            transition_states=np.append(known.transition_states, states[-1]),
+        )
+        life = model.learn(replace(unit, events=known)).residual_life(HORIZON)
+        if unit.failed and unit.end - age < HORIZON:
+            yield float(life.cdf(unit.end - age)[0])
+        else:
+            yield random.uniform(1 - life.beyond_horizon, 1)
+
+
+def coverages(name: str, found: Iterator[float], size: int) -> Iterator[Figure]:
+    distances = np.abs(2 * np.fromiter(islice(found, size), float) - 1)
+    for level in (0.5, 0.9):
+        covered = 100 * float(np.mean(distances <= level))
+        yield Figure(
+            f"{name}: points from {level:.0%} coverage",
+            abs(covered - 100 * level),
+            f"{covered:.1f}% of {distances.size}",
+            at_most=3,
+        )
+
+
+def false_alarms(readings: int, units: int) -> Figure:
+    """The share of well-specified histories that carry a warning at any of 20 looks."""
+    random, model = np.random.default_rng(readings), SWITCHING.build()
+    times, alarms = np.linspace(0, 300, readings + 1)[1:], 0
+    for _ in range(units):
+        unit = from_the_prior(random, times, 1e9)
+        alarms += any(model.learn(unit, age).warnings for age in times[:: -(readings // 20)])
+    return Figure(
+        f"False alarms over {readings:,} readings, %", 100 * alarms / units, f"{units} units"
+    )
+
+
+def figures() -> Iterator[Figure]:
+    random, times = np.random.default_rng(0), np.arange(5.0, HORIZON + 300, 5)
+    units = (from_the_prior(random, times) for _ in count())
+    yield from coverages("From the prior", ranks(SWITCHING.build(), units, 200, random), 2000)
+
+    times = np.arange(0.0, HORIZON + 100, 2)
+    fitted = (
+        ranks(
+            least_document(100)
+            .fit(steady_fleet(20, times, seed=seed), no_progress)
+            .document.build(),
+            iter(steady_fleet(40, times, seed=1000 + seed)),
+            60,
+            random,
+        )
+        for seed in count()
+    )
+    yield from coverages("Fitted to 20 units", (rank for fleet in fitted for rank in fleet), 2000)
+    yield false_alarms(40, 500)
+    yield false_alarms(1000, 200)
+
+
+if __name__ == "__main__":
+    report(figures())
