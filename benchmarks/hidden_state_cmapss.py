@@ -13,6 +13,13 @@ from benchmarks.harness import DATA_DIR, Figure, report
 
 TRAINING_FILE = "cmapss_fd001/original/train_FD001.txt.gz"
 _FOLDS = 10
+_DOCUMENT = HiddenStateDocument.model_validate(
+    {
+        "family": "hidden_state",
+        "clock": {"kind": "usage", "unit": "cycles"},
+        "channels": [f"s{sensor}" for sensor in range(1, 22)],
+    }
+)
 
 
 def engines(path: Path) -> list[History]:
@@ -29,17 +36,6 @@ def engines(path: Path) -> list[History]:
     ]
 
 
-def sensor_document(max_order: int | None = None) -> HiddenStateDocument:
-    return HiddenStateDocument.model_validate(
-        {
-            "family": "hidden_state",
-            "clock": {"kind": "usage", "unit": "cycles"},
-            "channels": [f"s{sensor}" for sensor in range(1, 22)],
-            "max_autoregression_order": max_order,
-        }
-    )
-
-
 def _figure(label: str, record: BacktestRecord) -> Figure:
     stages = ", ".join(
         f"{each.life_error_percent:.1f}% at {each.fraction:.0%}" for each in record.by_fraction
@@ -53,11 +49,9 @@ def _figure(label: str, record: BacktestRecord) -> Figure:
 
 
 def figures() -> Iterator[Figure]:
-    histories = engines(DATA_DIR / TRAINING_FILE)
-    for label, max_order in (("default fit", None), ("no autoregression", 0)):
-        options = BacktestOptions(max_folds=_FOLDS)
-        result = run_backtest(sensor_document(max_order), histories, options)
-        yield _figure(label, result)
+    options = BacktestOptions(max_folds=_FOLDS)
+    result = run_backtest(_DOCUMENT, engines(DATA_DIR / TRAINING_FILE), options)
+    yield _figure("hidden state", result)
     yield _figure("age only", result.age_only)
 
 

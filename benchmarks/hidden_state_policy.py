@@ -24,8 +24,8 @@ from app.core.hidden_state.policy import best_limit
 from benchmarks.harness import Figure, cpu_seconds, report
 from benchmarks.hidden_state_example import EXAMPLE
 
-_POOL = 2**20
-_READINGS = 1e8
+_POOL = 2**22
+_READINGS = 3e8
 
 
 def _shifted(failures: Failures, shift: float, channels: int = 1) -> Parameters:

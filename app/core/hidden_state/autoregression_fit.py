@@ -42,7 +42,8 @@ def _regression(
     slopes = np.linalg.lstsq(covariance[lags, lags], covariance[lags, now], rcond=1e-10)[0].T
     left = covariance[now, now] - slopes @ covariance[lags, now]
     sizes = np.linalg.eigvalsh(left / np.sqrt(np.outer(floors, floors)))
-    return slopes, float(count * np.log(np.maximum(sizes, 1)).sum() + slopes.size * np.log(count))
+    criterion = count * np.log(np.maximum(sizes, 1)).sum() + slopes.size * np.log(count)
+    return slopes.astype(float), float(criterion)
 
 
 def fit_autoregression(

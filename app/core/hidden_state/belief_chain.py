@@ -83,9 +83,15 @@ def belief_chain(failures: Failures, emissions: Emissions, interval: float) -> B
 
     # Sharing a landing point between its two nodes keeps the mean, but adds variance, which would
     # pass for information. So the swings are shrunk until the total variance is the true one.
+    # A landing near 0 or 1 is spared in proportion, lest a small limit become unreachable.
+    exact = expected + swings
+    room, usual = exact * (1 - exact), expected * (1 - expected)
+    freedom = np.divide(room, usual, out=np.ones_like(room), where=(room < usual) & (usual > 0))
+    weights = chances * freedom + np.finfo(float).tiny
+    pull = freedom * (swings - np.average(swings, axis=1, weights=weights, keepdims=True))
     kept = np.ones(size)
     for _ in range(3):
-        landing = np.clip(expected + np.sqrt(kept)[:, None] * swings, 0, 1)
+        landing = np.clip(exact - (1 - np.sqrt(kept))[:, None] * pull, 0, 1)
         left = np.minimum(np.searchsorted(nodes, landing, side="right") - 1, size - 2)
         past, short = landing - nodes[left], nodes[left + 1] - landing
         added = (chances * past * short).sum(axis=1)

@@ -12,6 +12,7 @@ from app.core.arrays import Floats
 from app.core.hidden_state.fleet import Fleet
 from app.core.hidden_state.gaussian import log_density
 from app.core.hidden_state.kernels import complete_readings, locate_onsets
+from app.core.hidden_state.lifetime import sudden_exposure
 from app.core.hidden_state.parameters import Emissions, Failures, Weibull
 from app.core.hidden_state.weibull_fit import fit_weibull
 
@@ -56,6 +57,16 @@ class Run:
     converged: bool = False
 
 
+def log_endings(fleet: Fleet, failures: Failures) -> Floats:
+    """The log hazard of each unit's failure, if healthy and if unhealthy; 0 for a suspension."""
+    striking = np.full(fleet.ends.size, -np.inf)
+    if failures.sudden:
+        striking = np.where(fleet.degraded, -np.inf, failures.sudden.log_hazard(fleet.ends))
+    wearing = np.where(fleet.struck, -np.inf, np.log(failures.failure_rate))
+    hazards = np.column_stack([striking, np.logaddexp(striking, wearing)])
+    return np.where(fleet.failed[:, None], hazards, 0.0)
+
+
 def _floored(covariances: Floats, floors: Floats) -> Floats:
     """The likeliest covariances that exceed diag(floors) in every direction."""
     units = np.sqrt(np.outer(floors, floors))
@@ -75,7 +86,6 @@ class Estimator:
         """The readings that hold anything."""
         self._whole = np.ascontiguousarray(fleet.values[whole])
         self._partial = np.ascontiguousarray(fleet.values[partial])
-        self._failed = fleet.failed
         self._least_rate = 0.5 / fleet.ends.sum()
 
     def _completed(
@@ -98,15 +108,8 @@ class Estimator:
         evidence = np.zeros(fleet.times.size)
         evidence[self.rows] = unhealthy - healthy
 
-        log_likelihood = float(healthy.sum())
-        striking = np.full(fleet.ends.size, -np.inf)
-        if failures.sudden:
-            striking = np.where(fleet.degraded, -np.inf, failures.sudden.log_hazard(fleet.ends))
-            log_likelihood -= float(failures.sudden.exposure(0.0, fleet.ends).sum())
-        wearing = np.where(fleet.struck, -np.inf, np.log(failures.failure_rate))
-        either = np.logaddexp(striking, wearing)
-        endings = np.where(self._failed[:, None], np.column_stack([striking, either]), 0.0)
-
+        log_likelihood = float(healthy.sum() - sudden_exposure(failures, 0.0, fleet.ends).sum())
+        endings = log_endings(fleet, failures)
         at_readings, at_ends = np.empty(fleet.times.size), np.empty(fleet.ends.size)
         hidden_part, time_healthy, time_unhealthy = locate_onsets(
             fleet.bounds,
@@ -119,7 +122,9 @@ class Estimator:
             at_readings,
             at_ends,
         )
-        struck = np.where(fleet.unexplained, 1 - at_ends * np.exp(wearing - either), fleet.struck)
+        struck, unknown = fleet.struck.astype(float), fleet.unexplained
+        wearing = np.exp(np.log(failures.failure_rate) - endings[unknown, 1])
+        struck[unknown] = 1 - at_ends[unknown] * wearing
         expectation = Expectation(at_readings, struck, at_ends.sum(), time_healthy, time_unhealthy)
         return expectation, log_likelihood + hidden_part
 
@@ -146,7 +151,7 @@ class Estimator:
         sudden = before.sudden if before else fixed.sudden
         if fleet.struck.any() and (before is None or fleet.unexplained.any()):
             sudden = fit_weibull(fleet.ends, expectation.struck, fixed.sudden_shape)
-        degraded = self._failed.sum() - expectation.struck.sum()
+        degraded = fleet.failed.sum() - expectation.struck.sum()
         counts = np.array([expectation.onsets, degraded])
         times = np.array([expectation.time_healthy, expectation.time_unhealthy])
         rates = np.maximum(counts / np.maximum(times, 1e-12 * times.sum()), self._least_rate)
@@ -157,8 +162,8 @@ class Estimator:
         fleet = self._fleet
         late = fleet.times > onset_share * fleet.ends[fleet.units]
         unhealthy = np.where(late, 0.99, 0.01)
-        exposure, onsets = fleet.ends.sum(), (fleet.ends.size + self._failed.sum()) / 2
-        struck = fleet.struck + fleet.unexplained * fleet.struck.sum() / max(self._failed.sum(), 1)
+        exposure, onsets = fleet.ends.sum(), (fleet.ends.size + fleet.failed.sum()) / 2
+        struck = fleet.struck + fleet.unexplained * fleet.struck.sum() / max(fleet.failed.sum(), 1)
         guess = Expectation(
             unhealthy, struck, onsets, onset_share * exposure, (1 - onset_share) * exposure
         )

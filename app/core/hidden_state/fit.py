@@ -9,7 +9,7 @@ from app.core.arrays import Floats
 from app.core.errors import FitError
 from app.core.hidden_state.autoregression_fit import fit_autoregression, residuals
 from app.core.hidden_state.em import Constraints, Estimator, Run
-from app.core.hidden_state.fit_checks import adequacy_warnings, mode_warnings
+from app.core.hidden_state.fit_checks import adequacy_warnings, forecasts_worse, mode_warnings
 from app.core.hidden_state.fleet import Fleet, useless_channels, variance_floors, wild_values
 from app.core.hidden_state.parameters import Autoregression, Emissions, Parameters, Weibull
 from app.core.history import History
@@ -45,6 +45,14 @@ class HiddenFit:
     warnings: tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class _Candidate:
+    parameters: Parameters
+    residuals: Fleet
+    constraints: Constraints
+    run: Run
+
+
 def _constraints(fleet: Fleet, options: FitOptions) -> Constraints:
     degradation_seen = (fleet.degraded | fleet.unexplained).any()
     held_shape = options.sudden.shape if options.sudden else 1.0
@@ -56,15 +64,20 @@ def _constraints(fleet: Fleet, options: FitOptions) -> Constraints:
     )
 
 
-def _estimate(fleet: Fleet, constraints: Constraints) -> tuple[Run, Constraints]:
-    """The best run of EM, and the constraints that it needed."""
-    run = Estimator(fleet, constraints).best()
-    read, unhealthy = ~np.isnan(fleet.values), run.expectation.unhealthy
+def _estimate(fleet: Fleet, constraints: Constraints, lags: Autoregression) -> _Candidate:
+    left = replace(fleet, values=residuals(fleet, lags))
+    run = Estimator(left, constraints).best()
+    read, unhealthy = ~np.isnan(left.values), run.expectation.unhealthy
     fewest = min((unhealthy @ read).min(), ((1 - unhealthy) @ read).min())
-    if fewest >= _READINGS_PER_CHANNEL * (read.shape[1] + 1):
-        return run, constraints
-    shared = replace(constraints, shared_covariance=True)
-    return Estimator(fleet, shared).best(), shared
+    if fewest < _READINGS_PER_CHANNEL * (read.shape[1] + 1):
+        constraints = replace(constraints, shared_covariance=True)
+        run = Estimator(left, constraints).best()
+    failures, expectation = run.failures, run.expectation
+    if fleet.failed.sum() - expectation.struck.sum() < 0.5 and not constraints.failure_rate:
+        # The likeliest rate is 0, which would promise that a known fault is harmless.
+        at_risk = max(expectation.time_unhealthy, float(fleet.ends.mean()))
+        failures = replace(failures, failure_rate=0.5 / at_risk)
+    return _Candidate(Parameters(failures, run.emissions, lags), left, constraints, run)
 
 
 def _over_all_channels(fitted: Parameters, values: Floats, used: list[int]) -> Parameters:
@@ -119,9 +132,8 @@ def _screened(
             f"{len(used)} channels need at least {needed} readings. Add histories, or list fewer "
             "channels."
         )
-    warnings += [
-        f"The channel {reason}, so the model takes no evidence from it." for reason in reasons
-    ]
+    if reasons:
+        warnings.append(f"The model takes no evidence from some channels: {'; '.join(reasons)}.")
     return fleet, used, warnings
 
 
@@ -133,33 +145,33 @@ def fit_hidden_state(
 ) -> HiddenFit:
     progress(0.0, "screening the readings")
     whole, used, warnings = _screened(histories, channels)
-    fleet = explained = replace(whole, values=whole.values[:, used])
-    free = _constraints(fleet, options)
+    fleet = replace(whole, values=whole.values[:, used])
+    constraints = _constraints(fleet, options)
     progress(0.1, "finding the healthy readings")
-    run, constraints = _estimate(fleet, free)
+    best = plain = _estimate(fleet, constraints, Autoregression.absent(len(used)))
 
-    autoregression, changes = Autoregression.absent(len(used)), dict[int, float]()
+    changes: dict[int, float] = {}
     max_order = min(options.max_order, options.max_lagged_values // len(channels))
     for done in range(_ROUNDS):
         progress((done + 1) / (_ROUNDS + 1), "fitting the autoregression and the states")
-        healthy = 1 - run.expectation.unhealthy
-        candidate, changes = fit_autoregression(fleet, healthy, max_order, free.variance_floors)
-        if candidate.order == autoregression.order == 0:
+        healthy = 1 - best.run.expectation.unhealthy
+        lags, changes = fit_autoregression(fleet, healthy, max_order, constraints.variance_floors)
+        best = _estimate(fleet, constraints, lags) if lags.order else plain
+        if best is plain:
             break
-        autoregression = candidate
-        explained = replace(fleet, values=residuals(fleet, autoregression))
-        run, constraints = _estimate(explained, free)
+    if best is not plain and forecasts_worse(fleet, best.parameters, plain.parameters):
+        warnings.append(
+            f"An autoregression of order {best.parameters.autoregression.order} fits the healthy "
+            "readings, but its residuals forecast these failures worse than the readings do, so "
+            "it is left out. That happens when the fault is a slow drift, which it absorbs."
+        )
+        best = plain
 
-    failures = run.failures
-    if fleet.failed.sum() - run.expectation.struck.sum() < 0.5 and not free.failure_rate:
-        # The likeliest rate is 0, which would promise that a known fault is harmless.
-        at_risk = max(run.expectation.time_unhealthy, float(fleet.ends.mean()))
-        failures = replace(failures, failure_rate=0.5 / at_risk)
-    warnings += mode_warnings(fleet, constraints, run)
-    warnings += adequacy_warnings(explained, constraints, run)
-    fitted = Parameters(failures, run.emissions, autoregression)
+    run = best.run
+    warnings += mode_warnings(fleet, best.constraints, run)
+    warnings += adequacy_warnings(best.residuals, best.constraints, run)
     return HiddenFit(
-        _over_all_channels(fitted, whole.values, used),
+        _over_all_channels(best.parameters, whole.values, used),
         tuple(run.log_likelihoods),
         run.converged,
         changes,

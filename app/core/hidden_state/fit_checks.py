@@ -3,17 +3,42 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import log_expit
 
+from app.core.arrays import Floats
 from app.core.hidden_state.autoregression_fit import leftover_correlation
-from app.core.hidden_state.em import MOST_ITERATIONS, Constraints, Run
+from app.core.hidden_state.em import MOST_ITERATIONS, Constraints, Estimator, Run, log_endings
+from app.core.hidden_state.filter import HealthFilter
 from app.core.hidden_state.fleet import Fleet
-from app.core.hidden_state.gaussian import log_density
-from app.core.hidden_state.lifetime import exposure_from_new
+from app.core.hidden_state.lifetime import exposure_from_new, odds_after, sudden_exposure
+from app.core.hidden_state.parameters import Emissions, Parameters
 from app.core.hidden_state.weibull_fit import FITTED_SHAPES, fit_weibull
 
 _FEW_FAILURES = 10
 _LOG_SHAPE_SD = 0.78
 """Of a fitted Weibull's log shape, times the root of the failures: sqrt(6) / pi."""
+
+
+def _forecast_scores(fleet: Fleet, parameters: Parameters) -> Floats:
+    """For each unit, the log probability of its ending as forecast at each reading, summed."""
+    failures, health = parameters.failures, HealthFilter(parameters)
+    scores = np.zeros(fleet.ends.size)
+    for unit, ending in enumerate(log_endings(fleet, failures)):
+        rows = slice(fleet.bounds[unit], fleet.bounds[unit + 1])
+        summary = health.fold(health.start, fleet.times[rows], fleet.values[rows])
+        ages, log_odds = summary.course_ages, summary.course_log_odds
+        left = fleet.ends[unit] - ages
+        score = log_expit(-log_odds) - failures.onset_rate * left
+        score += np.logaddexp(ending[0], ending[1] + odds_after(failures, log_odds, left))
+        score -= sudden_exposure(failures, ages, left)
+        scores[unit] = score.sum() * summary.readings / max(ages.size, 1)
+    return scores
+
+
+def forecasts_worse(fleet: Fleet, candidate: Parameters, rival: Parameters) -> bool:
+    """Whether the candidate's log score on the fleet's endings is lower beyond doubt."""
+    losses = _forecast_scores(fleet, rival) - _forecast_scores(fleet, candidate)
+    return bool(losses.sum() > 3 * np.sqrt(losses @ losses))
 
 
 def mode_warnings(fleet: Fleet, constraints: Constraints, run: Run) -> Iterator[str]:
@@ -49,16 +74,17 @@ def mode_warnings(fleet: Fleet, constraints: Constraints, run: Run) -> Iterator[
         )
 
 
-def _states_are_alike(fleet: Fleet, run: Run) -> bool:
-    """Whether the second normal law gains less likelihood than BIC asks of its parameters."""
+def _states_are_alike(fleet: Fleet, constraints: Constraints, run: Run) -> bool:
+    """Whether a second normal law gains less likelihood than BIC asks of its parameters."""
+    estimator = Estimator(fleet, constraints)
     means, covariances = run.emissions.means, run.emissions.covariances
-    unhealthy = run.expectation.unhealthy[~np.isnan(fleet.values).all(axis=1)]
-    counts = np.array([(1 - unhealthy).sum(), unhealthy.sum()])
-    shift, shares, size = means[1] - means[0], counts / counts.sum(), means.shape[1]
-    pooled = np.tensordot(shares, covariances, 1) + shares.prod() * np.outer(shift, shift)
-    origin = np.zeros((1, size))
-    peaks = np.concatenate([log_density(origin, origin[0], c) for c in (*covariances, pooled)])
-    return bool(counts @ (peaks[:2] - peaks[2]) < size * (size + 3) / 4 * np.log(counts.sum()))
+    share = run.expectation.unhealthy[estimator.rows].mean()
+    shift, size = means[1] - means[0], means.shape[1]
+    covariance = (1 - share) * (covariances[0] + share * np.outer(shift, shift))
+    covariance += share * covariances[1]
+    pooled = Emissions(np.stack([means[0] + share * shift] * 2), np.stack([covariance] * 2))
+    gain = run.log_likelihoods[-1] - estimator.expect(run.failures, pooled)[1]
+    return bool(gain < size * (size + 3) / 4 * np.log(estimator.rows.size))
 
 
 def adequacy_warnings(fleet: Fleet, constraints: Constraints, run: Run) -> Iterator[str]:
@@ -70,14 +96,13 @@ def adequacy_warnings(fleet: Fleet, constraints: Constraints, run: Run) -> Itera
         )
     if constraints.shared_covariance:
         yield "One state has too few readings for a covariance of its own, so both share one."
-    if _states_are_alike(fleet, run):
+    if _states_are_alike(fleet, constraints, run):
         yield "The readings hardly tell the two states apart, so forecasts rest mostly on age."
     correlation = leftover_correlation(fleet, 1 - run.expectation.unhealthy)
     if correlation > 0.3:
         yield (
             f"Successive healthy readings keep a correlation of {correlation:.2f} that the model "
-            "does not explain, so the probability of being unhealthy will be overconfident. An "
-            "autoregression needs evenly spaced readings with every channel."
+            "does not explain, so the probability of being unhealthy will be overconfident."
         )
     failures = int(fleet.failed.sum())
     if failures >= _FEW_FAILURES:

@@ -45,7 +45,7 @@ class Fleet:
             failed & ~degraded & ~struck,
         )
 
-    @property
+    @cached_property
     def failed(self) -> Bools:
         return self.degraded | self.struck | self.unexplained
 

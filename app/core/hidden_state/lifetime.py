@@ -13,7 +13,7 @@ from app.core.hidden_state.parameters import DEGRADATION, SUDDEN, Failures
 from app.core.residual_life import ResidualLife
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
-_EXPOSURES = np.concatenate([np.geomspace(1e-9, 1, 45), np.arange(1.5, 8, 0.5), np.arange(8, 46)])
+_EXPOSURES = np.concatenate([np.geomspace(1e-9, 1, 45), np.arange(1.5, 8, 0.5), np.arange(8.0, 46)])
 """Accumulated hazards at which to put knots. Survival past the last is below rounding."""
 
 
@@ -48,7 +48,7 @@ def sudden_exposure(failures: Failures, age: ArrayLike, durations: ArrayLike) ->
     return failures.sudden.exposure(age, durations)
 
 
-def odds_after(failures: Failures, log_odds: float, durations: Floats) -> Floats:
+def odds_after(failures: Failures, log_odds: float | Floats, durations: Floats) -> Floats:
     """The log odds of being unhealthy after each duration, given survival and no readings."""
     drift = (failures.onset_rate - failures.failure_rate) * durations
     with np.errstate(divide="ignore"):

@@ -79,7 +79,9 @@ def _stages(
     failures: Failures, chain: BeliefChain, interval: float, lead_time: float
 ) -> Iterator[_Stage]:
     """Every inspection at first, then strides that stay a small share of the age."""
-    last = longest_life(failures, 0.0, _LAST_EXPOSURE) / interval
+    # A Weibull law of small shape has much of its mean far out in its tail.
+    tail = 2 / failures.sudden.shape if failures.sudden else 0.0
+    last = longest_life(failures, 0.0, _LAST_EXPOSURE + tail) / interval
     done, stride = 0, 1
     while done < last:
         steps = min(_FIRST_STEPS - done // stride, int((last - done) / stride) + 1)
@@ -115,7 +117,7 @@ def _cost_rates(chain: BeliefChain, stages: list[_Stage], costs: Costs, limits: 
                 running = running + (during - running) * (2 * stage.stride / (stage.stride - 1))
             totals += (during[:, None] @ cases)[:, 0] @ rewards
     failed, served = np.clip(totals[:, 0], 0, 1), totals[:, 1]
-    return np.asarray((costs.planned + (costs.failure - costs.planned) * failed) / served)
+    return np.asarray((costs.planned * (1 - failed) + costs.failure * failed) / served)
 
 
 def _interval(parameters: Parameters, costs: Costs, life: float) -> tuple[float, list[str]]:
@@ -160,7 +162,7 @@ def best_limit(parameters: Parameters, costs: Costs) -> ThresholdPolicy:
     tied = np.flatnonzero(rates <= rates.min() * (1 + _TIE))
     best = tied[np.argmin(np.abs(levels[tied] - 0.5))]
     run_to_failure = costs.failure / life
-    pays = rates[best] < run_to_failure * (1 - _WORTHWHILE)
+    pays = costs.planned < costs.failure and rates[best] < run_to_failure * (1 - _WORTHWHILE)
     if pays and chain.blurred:
         warnings.append(
             "The readings hardly tell the two states apart, so the limit acts as an age limit "
