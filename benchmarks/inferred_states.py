@@ -1,6 +1,7 @@
 """States inferred from the signal alone: Cox's Table 3.8, and recovery on simulated fleets."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from app.files.histories import histories
 from app.files.reader import read_table
 from app.schemas.tables import ReadOptions
 from app.schemas.wear import WearDocument
-from benchmarks.harness import DATA_DIR, Figure, report
+from benchmarks.harness import DATA_DIR, Figure, cpu_seconds, peak_megabytes, report
 from benchmarks.switching_fleet import THRESHOLD, switching_fleet
 
 COX_TABLE_3_8 = {
@@ -98,10 +99,23 @@ def _recovery(noise: float, spacing: float) -> Figure:
     )
 
 
+def _scaling() -> Iterator[Figure]:
+    document, fleet = unfitted(THRESHOLD), switching_fleet(_RATES[1], 1000, noise=0.03)
+    small, large = (partial(document.fit, fleet[:units], no_progress) for units in (100, 1000))
+    time = cpu_seconds(large, 2) / cpu_seconds(small, 2)
+    yield Figure("Inferring states, 1,000 units over 100: time", time, at_most=10)
+    memory = peak_megabytes(large), peak_megabytes(small)
+    detail = f"{memory[0]:.0f} MB for 1,000"
+    yield Figure(
+        "Inferring states, 1,000 units over 100: memory", memory[0] / memory[1], detail, at_most=10
+    )
+
+
 def figures() -> Iterator[Figure]:
     yield from _against_cox()
     for noise, spacing in ((0.0, 1.0), (0.03, 1.0), (0.3, 1.0), (0.03, 5.0)):
         yield _recovery(noise, spacing)
+    yield from _scaling()
 
 
 if __name__ == "__main__":

@@ -38,7 +38,10 @@ def backtest(
     max_folds: Annotated[
         int,
         typer.Option(
-            min=2, max=1000, help="The most fits. Past it, units are left out in batches."
+            min=2,
+            max=1000,
+            metavar="N",
+            help="The most fits. Past it, units are left out in batches.",
         ),
     ] = 100,
     as_json: Annotated[

@@ -30,6 +30,7 @@ def save_plot(report: BacktestReport, path: Path) -> None:
             f"At {100 * scores.fraction:g}% of life\nerror {scores.life_error_percent:.1f}% (age "
             f"only {by_age.life_error_percent:.1f}%), coverage {scores.coverage_90:.2f}",
             fontsize=10,
+            pad=10,
         )
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(5))
@@ -56,7 +57,9 @@ def _limits(predictions: Sequence[BacktestPrediction]) -> tuple[float, float]:
     ends = [end for each in predictions if each.forecast for end in each.forecast.interval_90 or ()]
     spread = max(lives) - min(lives) or max(lives)
     low = max(min(lives + ends), min(lives) - spread)
-    high = min(max(lives + ends), max(lives) + spread / 2)
+    medians = [each.forecast.median for each in predictions if each.forecast]
+    low = min([low, *medians])
+    high = min(max(lives + ends), max([max(lives) + spread / 2, *medians]), 2 * max(lives))
     margin = 0.03 * (high - low or high)
     return max(low - margin, 0.0), high + margin
 
@@ -88,6 +91,6 @@ def _draw(axes: Axes, predictions: Sequence[BacktestPrediction], top: float) -> 
             axes.plot(life[chosen], median[chosen], marker, color=colour, markersize=4, label=label)
     if (off := life[median > top]).size:
         label = "Median above the chart"
-        axes.plot(off, np.full(off.size, top), "^", color=_MISSED, clip_on=False, label=label)
+        axes.plot(off, np.full(off.size, top), "^", color="black", clip_on=False, label=label)
     if refused := [each.life for each in predictions if each.forecast is None]:
         axes.plot(refused, refused, "s", color="black", fillstyle="none", label="No forecast")

@@ -140,10 +140,16 @@ class InferredPosterior(WearPosterior):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        if self.summary.slopes_since_surprise >= _SLOPES_WARNED_OF:
-            return ()
-        return (
-            f"The signal lately changed at a rate of {self.summary.surprise:.3g}, far from that of "
-            "any state. Check the readings. If they are right, the model does not describe this "
-            "component, and the forecast should not be trusted.",
-        )
+        warnings = []
+        if self.summary.slopes_since_surprise < _SLOPES_WARNED_OF:
+            warnings.append(
+                f"The signal lately changed at a rate of {self.summary.surprise:.3g}, far from "
+                "that of any state. Check the readings. If they are right, the model does not "
+                "describe this component, and the forecast should not be trusted."
+            )
+        if self.belief.probabilities @ (self.model.chain.stays.leaving == 0) > 0.5:
+            warnings.append(
+                "The component is probably in a state that the model never leaves. That state's "
+                "rate is taken as exact, so the forecast's intervals are too narrow."
+            )
+        return tuple(warnings)

@@ -71,6 +71,13 @@ def test_time_already_spent_in_a_stage_shortens_what_is_left_of_it():
     assert life.mean == pytest.approx(np.mean(slow + (75 - 0.5 * slow) / 2), rel=0.005)
 
 
+def test_a_forecast_from_a_last_stage_admits_that_it_is_too_sure():
+    model = inferred({"initial": {"slow": 1}}, environment=TWO_STAGES).build()
+    history = History("a", readings([0.5] * 50 + [2.0] * 5))
+    assert model.learn(history, 50.0).warnings == ()
+    assert "too narrow" in model.learn(history).warnings[0]
+
+
 @given(st.lists(st.floats(-1, 4), min_size=1, max_size=30), st.integers(0, 30), st.floats(0, 4))
 def test_folding_in_two_runs_gives_the_same_summary(slopes, cut, window):
     model, events = inferred({"window": round(window, 1)}).build(), readings(slopes)
