@@ -11,7 +11,18 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 from threadpoolctl import threadpool_limits
 
-from app.api import components, events, fleet, forecasts, jobs, models, openapi, operations, voiding
+from app.api import (
+    charts,
+    components,
+    events,
+    fleet,
+    forecasts,
+    jobs,
+    models,
+    openapi,
+    operations,
+    voiding,
+)
 from app.api.context import Context
 from app.api.middleware import Observed
 from app.api.problems import handle_errors
@@ -21,6 +32,7 @@ from app.services.warm_up import warm_up
 from app.settings import Settings
 from app.store.database import Database
 from app.store.migration import migrate
+from app.web import routes as pages
 
 _DESCRIPTION = """\
 Gateways post environment transitions and degradation readings. Planners get each component's
@@ -67,8 +79,19 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    for resource in (components, events, forecasts, models, fleet, jobs, voiding, operations):
+    for resource in (
+        components,
+        events,
+        forecasts,
+        charts,
+        models,
+        fleet,
+        jobs,
+        voiding,
+        operations,
+    ):
         app.router.routes.extend(resource.router.routes)
+    app.router.routes.extend(pages.routes)
     app.add_middleware(Observed)
     handle_errors(app)
     app.openapi = cache(partial(openapi.document, app))  # type: ignore[method-assign]

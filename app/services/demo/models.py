@@ -1,0 +1,104 @@
+"""The demo's models. Their numbers are invented, to be of a plausible size."""
+
+from typing import Any
+
+MISSIONS = ("transport", "training", "desert")
+MISSION_CHANGES = {
+    ("transport", "training"): 1 / 200,
+    ("transport", "desert"): 1 / 400,
+    ("training", "transport"): 1 / 100,
+    ("training", "desert"): 1 / 500,
+    ("desert", "transport"): 1 / 150,
+    ("desert", "training"): 1 / 600,
+}
+"""How often, in a flight hour, an aircraft goes from one kind of flying to another."""
+
+_HOURS = {"kind": "usage", "unit": "hours"}
+_ENVIRONMENT = {
+    "kind": "markov",
+    "states": list(MISSIONS),
+    "transitions": [
+        {"from": source, "to": to, "rate": {"shape": 10, "scale": rate / 10}}
+        for (source, to), rate in MISSION_CHANGES.items()
+    ],
+}
+
+
+def _variance(mean: float) -> dict[str, float]:
+    return {"shape": 11, "scale": 10 * mean}
+
+
+def _member(threshold: float, rate: float, variance: float) -> dict[str, Any]:
+    return {
+        "signal": {"initial": 0, "threshold": threshold},
+        "rate": {"mean": rate, "sd": rate / 5},
+        "variance": _variance(variance),
+    }
+
+
+ENGINE: dict[str, Any] = {
+    "family": "diffusion",
+    "clock": _HOURS,
+    "signal": {"initial": 60, "threshold": 10},
+    "environment": _ENVIRONMENT,
+    "rates": {
+        "transport": {"mean": -0.012, "sd": 0.003},
+        "training": {"mean": -0.02, "sd": 0.004},
+        "desert": {"mean": -0.036, "sd": 0.007},
+    },
+    "offsets": {"desert": {"mean": -1.5, "sd": 0.5}},
+    "variance": _variance(0.006),
+    "costs": {
+        "planned": 400_000,
+        "failure": 1_800_000,
+        "inspection_interval": 50,
+        "lead_time": 100,
+    },
+}
+"""The exhaust gas temperature margin, in kelvin."""
+
+BRAKE: dict[str, Any] = {
+    "family": "wear",
+    "clock": _HOURS,
+    "signal": {"initial": 0, "threshold": 25},
+    "environment": _ENVIRONMENT,
+    "rates": {"transport": 0.007, "training": 0.024, "desert": 0.014},
+    "costs": {"planned": 12_000, "failure": 60_000, "inspection_interval": 100},
+}
+"""The travel of the wear pin, in millimetres. Training means many landings."""
+
+GEARBOX: dict[str, Any] = {
+    "family": "hidden_state",
+    "clock": _HOURS,
+    "channels": ["iron", "copper"],
+    "onset_rate": 1 / 2000,
+    "failure_rate": 1 / 600,
+    "healthy": {"mean": [12, 4], "covariance": [[4, 0.6], [0.6, 0.64]]},
+    "unhealthy": {"mean": [16, 5.2], "covariance": [[9, 1.8], [1.8, 1.44]]},
+    "sudden": {"distribution": "weibull", "shape": 3, "scale": 15_000},
+    "costs": {"planned": 45_000, "failure": 130_000, "inspection_interval": 50},
+}
+"""Metals in the oil, in parts per million."""
+
+PUMP: dict[str, Any] = {
+    "family": "coupled",
+    "clock": _HOURS,
+    "interaction": "continuous",
+    "members": {"bearing": _member(8, 0.002, 1e-4), "seal": _member(20, 0.003, 6e-4)},
+    "effects": [
+        {"from": "bearing", "to": "seal", "size": 0.001},
+        {"from": "seal", "to": "bearing", "size": 0.0001},
+    ],
+    "costs": {"planned": 6_000, "failure": 40_000, "inspection_interval": 50},
+}
+"""The bearing's vibration in millimetres a second, and the seal's leak in millilitres an hour."""
+
+BATTERY: dict[str, Any] = {
+    "family": "diffusion",
+    "clock": {"kind": "calendar", "unit": "days"},
+    "signal": {"initial": 100, "threshold": 80},
+    "rates": {"mean": -0.028, "sd": 0.005},
+    "variance": _variance(0.002),
+    "costs": {"planned": 4_000, "failure": 25_000, "inspection_interval": 14, "lead_time": 7},
+}
+"""The capacity, in percent of the rating. It fades whether or not the aircraft flies."""

@@ -1,0 +1,119 @@
+// The readings over the environment's states, and the forecast fan up to the threshold.
+
+import { fill, h } from "../common/dom.js";
+import { counted } from "../common/format.js";
+import { COLOURS, axis, band, line, plot, points } from "../common/plot.js";
+import { timeAxis } from "./clock.js";
+
+const TINTS = ["#f1f3f5", "#fcebc4", "#f3dcea", "#d3efe4", "#f8f5c4", "#fadccb", "#e0e0f5"];
+const PATTERNS = ["", "/", ".", "\\", "x", "-", "|", "+"];
+const CHANNELS_AT_FIRST = 6;
+const MOST_MARKERS = 120;
+
+/** One filled trace for each state, on an axis of its own that spans the chart's height. */
+function stateBands(chart, place) {
+  return chart.states.flatMap((state, index) => {
+    const stays = chart.stays.filter((stay) => stay.state === state);
+    if (stays.length === 0) return [];
+    const x = stays.flatMap(({ start, end }) => [...[start, start, end, end].map(place), null]);
+    const y = stays.flatMap(() => [0, 1, 1, 0, null]);
+    const fillcolor = TINTS[index % TINTS.length];
+    const shape = PATTERNS[index % PATTERNS.length];
+    const fillpattern = { shape, bgcolor: fillcolor, fgcolor: "#9aa3ab", size: 9, solidity: 0.08 };
+    const filled = { fill: "toself", fillcolor, fillpattern, yaxis: "y2", hoverinfo: "skip" };
+    return [line(state, x, y, { width: 0 }, { ...filled, legendrank: 2000 })];
+  });
+}
+
+function fanTraces(fan, place) {
+  const x = fan.ages.map(place);
+  const [lowest, low, median, high, highest] = fan.bands.map((each) => each.values);
+  if (lowest.every((value, index) => value === highest[index])) {
+    return [line("Forecast", x, median, { dash: "dash" })];
+  }
+  return [
+    band("90% band", x, lowest, highest, 0.16),
+    band("50% band", x, low, high, 0.28),
+    line("Median", x, median, { dash: "dash" }),
+  ];
+}
+
+function levelLines(x, levels) {
+  return levels
+    .filter(([, level]) => (level ?? null) !== null)
+    .map(([name, level, style]) => line(name, x, [level, level], style));
+}
+
+function draw(parent, view, { title, name, ages, values, fan, threshold, level, renewals = [] }) {
+  const { place, axis: xaxis } = timeAxis(view.status);
+  const whole = [0, fan?.ages.at(-1) ?? view.chart.age].map(place);
+  const mode = ages.length > MOST_MARKERS ? "lines" : "lines+markers";
+  const course = { color: COLOURS.ink, width: 1.5 };
+  const renewed = { symbol: "triangle-up", size: 11, color: COLOURS.blue };
+  const traces = [
+    ...stateBands(view.chart, place),
+    line(name, ages.map(place), values, course, { mode, marker: { size: 4 } }),
+    ...(fan ? fanTraces(fan, place) : []),
+    ...levelLines(whole, [
+      ["Failure threshold", threshold, { color: COLOURS.red }],
+      ["Replacement level", level, { color: COLOURS.red, dash: "dot", width: 1.5 }],
+    ]),
+    points("Renewed", renewals.map(place), renewals.map(() => 0.03), renewed, { yaxis: "y2", hoverinfo: "x+name" }),
+  ];
+  return plot(parent, `${title} over time`, traces, {
+    xaxis: xaxis({ showgrid: false, ...(whole[0] !== whole[1] && { range: whole }) }),
+    yaxis: axis(title, { overlaying: "y2" }),
+    yaxis2: { range: [0, 1], visible: false, fixedrange: true },
+  });
+}
+
+function panels({ chart, advice, posterior }) {
+  const policy = advice?.threshold;
+  const signals = chart.channels.map((channel, index) => ({
+    ...channel,
+    title: channel.name ?? "Signal",
+    name: "Readings",
+    fan: chart.fans.find((fan) => fan.channel === index),
+    level: channel.threshold === null ? null : (policy?.members[channel.name] ?? policy)?.level,
+  }));
+  if (!posterior.course?.length) return [null, signals];
+  const health = {
+    title: "Probability of being unhealthy",
+    name: "After each reading",
+    ages: posterior.course.map((point) => point.age),
+    values: posterior.course.map((point) => point.unhealthy),
+    fan: chart.fans.find((fan) => fan.channel === null),
+    level: policy?.level,
+  };
+  return [health, signals];
+}
+
+export async function showSignal(card, view) {
+  const { chart } = view;
+  const [health, signals] = panels(view);
+  const thinned = chart.channels.some((channel) => channel.readings > channel.ages.length);
+  const notes = [
+    `${counted(Math.max(...chart.channels.map((channel) => channel.readings)), "reading")}.`,
+    thinned && "The highest and lowest of each run of them are drawn.",
+    chart.stays.length > 0 && "The background shows the state that the component worked in.",
+    chart.stays_merged && "Short stays are merged.",
+    health?.fan && "The forecast holds if it survives with no further reading.",
+  ];
+  fill(card, h("h2", "Signal and forecast"), h("p.muted", notes.filter(Boolean).join(" ")));
+  if (!health && signals.length === 1) return draw(card, view, signals[0]);
+  if (health) await draw(card, view, health);
+  const grid = card.appendChild(h("div.grid"));
+  const drawAll = (some) => {
+    const cells = some.map((panel) => grid.appendChild(h("div", h("h3", panel.title))));
+    return Promise.all(some.map((panel, index) => draw(cells[index], view, panel)));
+  };
+  const others = signals.slice(CHANNELS_AT_FIRST);
+  if (others.length) {
+    const more = card.appendChild(h("button", `Show ${counted(others.length, "more channel")}`));
+    more.onclick = () => {
+      more.remove();
+      drawAll(others);
+    };
+  }
+  return drawAll(signals.slice(0, CHANNELS_AT_FIRST));
+}

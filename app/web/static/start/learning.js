@@ -1,0 +1,80 @@
+// Fitting a model, backtesting it, and adopting the fit.
+
+import { finish, modelPath, write } from "../common/api.js";
+import { byId, fill, h, turns } from "../common/dom.js";
+import { counted, sentence } from "../common/format.js";
+import { fleetPage, jobProgress, showProblem, warningList } from "../common/parts.js";
+import { release } from "../common/plot.js";
+import { showBacktest } from "./backtest.js";
+
+const newTurn = turns();
+
+function clear() {
+  release(byId("backtest"));
+  for (const id of ["fitted", "backtest", "adopted"]) fill(byId(id));
+  byId("adopt-offer").hidden = true;
+  byId("fit").disabled = false;
+  return newTurn();
+}
+
+/** Offer to fit a stored model, or with null to fit none. What was shown of another is dropped. */
+export function offerFit(model) {
+  clear();
+  byId("fit-offer").hidden = model === null;
+  byId("fit").onclick = () => learn(model);
+}
+
+async function learn(model) {
+  const isLatest = clear();
+  const start = (kind) => write("POST", `${modelPath(model)}/${kind}`);
+  const follow = (job, place, label) => {
+    const onProgress = jobProgress(byId(place), label);
+    return finish(job, (state) => isLatest() && onProgress(state));
+  };
+  let place = "fitted";
+  byId("fit").disabled = true;
+  try {
+    const job = await start("fit");
+    const fit = await follow(job, place, "Fitting");
+    if (!isLatest()) return;
+    showFit(fit);
+    offerAdoption(job, model);
+    place = "backtest";
+    const report = await follow(await start("backtest"), place, "Backtesting");
+    if (isLatest()) await showBacktest(byId(place), report);
+  } catch (problem) {
+    if (!isLatest()) return;
+    if (place === "backtest" && problem.status === 422) {
+      const untested = h("b", "There is no backtest, so this fit is untested. ");
+      fill(byId(place), h("p.note.warning", untested, sentence(problem.message)));
+    } else {
+      showProblem(byId(place), problem, () => learn(model));
+    }
+  }
+  if (isLatest()) byId("fit").disabled = false;
+}
+
+function showFit(fit) {
+  const proposal = h("pre", { tabIndex: 0 }, JSON.stringify(fit.document, null, 2));
+  fill(
+    byId("fitted"),
+    h("details", h("summary", `The model, as fitted to ${counted(fit.units, "unit")}`), proposal),
+    warningList(fit.warnings),
+  );
+}
+
+function offerAdoption(job, model) {
+  async function adopt() {
+    try {
+      const { revision } = await write("POST", `v1/jobs/${job.id}/adopt`);
+      const onward = h("a.button.primary", { href: fleetPage({ model }) }, "See the fleet");
+      byId("adopt-offer").hidden = true;
+      fill(byId("adopted"), h("p.buttons", onward, `Forecasts now follow revision ${revision} of ${model}.`));
+      onward.focus();
+    } catch (problem) {
+      showProblem(byId("adopted"), problem, adopt);
+    }
+  }
+  byId("adopt").onclick = adopt;
+  byId("adopt-offer").hidden = false;
+}

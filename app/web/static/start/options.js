@@ -1,0 +1,60 @@
+// The options for reading a file. They come from the API's own description, so none is missed.
+
+import { get } from "../common/api.js";
+import { byId, fill, h } from "../common/dom.js";
+import { words } from "../common/format.js";
+
+const ASKED_ELSEWHERE = ["model", "threshold", "clock_unit", "dry_run", "background"];
+const form = byId("options");
+let built;
+
+function control({ name, schema }) {
+  const { type, enum: choices } = schema.anyOf?.[0] ?? schema;
+  const listed = type === "boolean" ? ["true"] : choices;
+  if (!listed) {
+    const input = h("input", { name, type: type === "integer" ? "number" : "text" });
+    if (name === "time_zone") input.setAttribute("list", "zones");
+    return input;
+  }
+  const option = (value) => h("option", { value }, value === "true" ? "yes" : value);
+  return h("select", { name }, h("option", { value: "" }, "Not set"), listed.map(option));
+}
+
+async function build() {
+  const { parameters } = (await get("openapi.json")).paths["/v1/imports"].post;
+  const field = (each) => h("label.field", words(each.name), control(each), h("small", each.description));
+  fill(byId("others"), parameters.filter(({ name }) => !ASKED_ELSEWHERE.includes(name)).map(field));
+  const zones = new Set(["UTC", ...Intl.supportedValuesOf("timeZone")]);
+  form.append(h("datalist", { id: "zones" }, [...zones].map((value) => h("option", { value }))));
+  form.hidden = false;
+}
+
+export function showOptions() {
+  built ??= build().catch((problem) => {
+    built = null;
+    throw problem;
+  });
+  return built;
+}
+
+export const chosenOptions = () => Object.fromEntries(new FormData(form));
+
+/** Bring forward the options that a refusal names. */
+export function offerOptions({ option, detail, errors = [] }) {
+  const quoted = [...detail.matchAll(/`(\w+)/g)].map((match) => match[1]);
+  for (const name of [option, ...quoted, ...errors.map((fault) => fault.field)]) {
+    const field = form.elements.namedItem(name)?.closest("label");
+    if (field && field.parentElement !== byId("offered")) byId("offered").append(field);
+  }
+}
+
+/** What settled one file must not silently settle the next. */
+export function resetOptions() {
+  form.reset();
+  byId("others").prepend(...byId("offered").children);
+}
+
+export function watchOptions(onChange) {
+  form.onchange = onChange;
+  form.onsubmit = (event) => event.preventDefault();
+}

@@ -1,0 +1,136 @@
+// The start page: the file and the model that the steps are about.
+
+import { get, upload } from "../common/api.js";
+import { byId, debounced, fill, h, turns } from "../common/dom.js";
+import { counted, number } from "../common/format.js";
+import { fleetPage, jobProgress, markCurrentPage, progressBar, showProblem, warningList } from "../common/parts.js";
+import { importFile, offerImport, showCosts, withdrawImport } from "./importing.js";
+import { offerFit } from "./learning.js";
+import { chosenOptions, offerOptions, resetOptions, showOptions, watchOptions } from "./options.js";
+import { showReading } from "./reading.js";
+
+const newTurn = turns();
+let models = new Map();
+let stored; // the model that is named, if it exists
+
+const chosenFile = () => byId("file").files[0];
+const modelName = () => byId("model").value.trim();
+
+async function loadModels() {
+  models = new Map((await get("v1/models")).items.map((model) => [model.id, model]));
+  fill(byId("models"), [...models.keys()].map((value) => h("option", { value })));
+}
+
+function describeModel() {
+  const before = stored;
+  stored = models.get(modelName());
+  if (stored !== before) showCosts(stored);
+  const hint = stored
+    ? `This model exists, at revision ${stored.revision}. A file adds to it.`
+    : "One kind of part. Give a new name, or pick a stored model.";
+  fill(byId("model-hint"), hint);
+  offerFit(stored?.id ?? null);
+}
+
+async function dryRun() {
+  const isLatest = newTurn();
+  withdrawImport();
+  for (const id of ["refusal", "reading", "imported"]) fill(byId(id));
+  if (!chosenFile() || !modelName()) return;
+  fill(byId("reading"), progressBar("Reading the file…"));
+  try {
+    await showOptions();
+    const result = await upload(chosenFile(), { ...chosenOptions(), model: modelName(), dry_run: true });
+    if (!isLatest()) return;
+    showReading(byId("reading"), result.file, stored ? result.warnings : result.file.warnings);
+    offerImport(result.file, stored);
+  } catch (problem) {
+    if (!isLatest()) return;
+    fill(byId("reading"));
+    showProblem(byId("refusal"), problem, dryRun);
+    offerOptions(problem.details);
+  }
+}
+
+async function runImport() {
+  const [place, model] = [byId("imported"), modelName()];
+  const locked = ["choose", "import"].map(byId);
+  for (const part of locked) part.inert = true;
+  fill(place, progressBar("Sending the file…"));
+  try {
+    const result = await importFile(chosenFile(), { ...chosenOptions(), model }, jobProgress(place, "Importing"));
+    await loadModels();
+    describeModel();
+    withdrawImport();
+    showImported(place, result, model);
+    byId("fit").focus();
+  } catch (problem) {
+    showProblem(place, problem, runImport);
+    offerOptions(problem.details);
+  } finally {
+    for (const part of locked) part.inert = false;
+  }
+}
+
+function showImported(place, result, model) {
+  const stated = `Stored ${counted(result.accepted, "event")} and ${counted(result.components_created, "new component")}. `;
+  fill(
+    place,
+    h(
+      "p.note",
+      h("b", stated),
+      result.duplicates > 0 && `${number(result.duplicates)} were there already. `,
+      ["Fit the model below, add another file above, or ", h("a", { href: fleetPage({ model }) }, "see the components"), "."],
+    ),
+    warningList(result.warnings.filter((warning) => !result.file.warnings.includes(warning))),
+  );
+}
+
+function fileChosen() {
+  // A name taken from the file must not add it to a stored model unasked.
+  if (chosenFile() && !modelName()) {
+    const stem = chosenFile().name.replace(/(\.\w{1,5})+$/, "").slice(0, 190) || "model";
+    let name = stem;
+    for (let copy = 2; models.has(name); copy++) name = `${stem}-${copy}`;
+    byId("model").value = name;
+    describeModel();
+  }
+  resetOptions();
+  dryRun();
+}
+
+function acceptDrops(zone) {
+  zone.ondragover = (event) => {
+    event.preventDefault();
+    zone.classList.add("over");
+  };
+  zone.ondragleave = () => zone.classList.remove("over");
+  zone.ondrop = (event) => {
+    event.preventDefault();
+    zone.classList.remove("over");
+    byId("file").files = event.dataTransfer.files;
+    fileChosen();
+  };
+}
+
+function begin() {
+  fill(byId("refusal"));
+  loadModels().then(describeModel, (problem) => showProblem(byId("refusal"), problem, begin));
+}
+
+const dryRunSoon = debounced(dryRun, 400);
+markCurrentPage();
+acceptDrops(byId("drop"));
+watchOptions(dryRun);
+byId("file").onchange = fileChosen;
+byId("model").oninput = () => {
+  newTurn();
+  withdrawImport();
+  describeModel();
+  dryRunSoon();
+};
+byId("import").onsubmit = (event) => {
+  event.preventDefault();
+  runImport();
+};
+begin();
