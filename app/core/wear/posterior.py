@@ -18,14 +18,11 @@ from app.core.wear.certain import REACHED, scheduled_life, scheduled_wear
 from app.core.wear.lifetime import Wear
 from app.core.wear.markov.chain import WearChain
 from app.core.wear.markov.transform import Transform
+from app.core.wear.planned import planned_life
 
 _PASSED = (
     "The latest reading and the states logged since put the signal at or past the threshold. If "
     "the component still runs, post a reading of its level."
-)
-_HELD = (
-    "Nothing is logged between the latest event and the start of the plan, so that time is taken "
-    "to be in the latest state. Post the states up to then."
 )
 
 
@@ -84,18 +81,9 @@ class WearPosterior(Posterior):
     def planned_life(self, plan: Plan, horizon: float) -> ResidualLife:
         if self._passed:
             return ResidualLife.spent(horizon, _PASSED)
-        wear, outlook = self._wear(self.level), self.outlook
-        warnings: tuple[str, ...] = ()
-        if isinstance(outlook, ScheduleOutlook):
-            used = float(scheduled_wear(wear.rates, outlook, np.array([self.unseen]))[0])
-        else:
-            used = self.unseen * float(outlook.start @ wear.rates)
-            warnings = (_HELD,) if self.unseen else ()
-        if used >= wear.gap:
-            return ResidualLife.spent(horizon, " ".join((_PASSED, *warnings)))
+        wear = self._wear(self.level)
         future = plan.outlook(np.zeros_like(wear.rates))
-        life = replace(wear, gap=wear.gap - used).life(future, 0.0, horizon)
-        return replace(life, warnings=warnings)
+        return planned_life(wear, self.outlook, self.unseen, future, horizon)
 
     def threshold_policy(self, costs: Costs) -> ThresholdPolicy:
         wear, start, sign = self._wear(self.new_level), self.new_level or 0.0, self.law.sign
@@ -143,8 +131,8 @@ class WearPosterior(Posterior):
                 return life
         if isinstance(outlook, MarkovOutlook) and len(outlook.rates) == 1:
             chain = WearChain.of(outlook.start, outlook.rates[0].mean, wear.rates, wear.gap)
-            if chain.rates.any() and not Transform(chain).may_never_fail:
-                return Transform(chain).moments()[0]
+            if moments := Transform(chain).moments():
+                return moments[0]
         # Where the environment ends up wearing nothing, the states that do wear set the scale.
         rate = float(self.mean_load @ wear.rates) or float(np.abs(wear.rates).mean())
         return wear.gap / rate if rate > 0 else 1.0

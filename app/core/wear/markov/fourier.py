@@ -58,10 +58,11 @@ class FourierSeries:
         tilt, lower, upper, chain = self._tilt, self._lower, self._upper, self._transform.chain
         exponents = tilt + 1j * self._step * np.arange(count + 1)
         logs = self._transform.log(exponents)
-        weights = np.exp(logs - logs[0] - 1j * exponents.imag * lower) / (upper - lower)
+        turned = np.minimum((logs - logs[0]).real, 0) + 1j * (logs.imag - exponents.imag * lower)
+        weights = np.exp(turned) / (upper - lower)
         coefficients = np.append(0j, 2 * weights[1:] / exponents[1:])
         at_upper = coefficients.real.sum()
-        log_multiple = float(logs[0].real - tilt * self._age)
+        log_multiple = min(float(logs[0].real - tilt * self._age), 0.0)
         never = -np.expm1(log_multiple) if self._transform.may_never_fail else 0.0
 
         def survival(ages: Floats) -> Floats:
@@ -79,12 +80,9 @@ class FourierSeries:
         if tilt:
             knots = np.append(knots, self._age + np.linspace(0, 36, 73) / tilt)
         # Rounding grows with the transitions that a life holds, and with the largest phase.
-        visits = min(chain.pace * upper, float((-chain.generator.diagonal() * self._lives).max()))
+        wearing = chain.rates > 0
+        visits = (-chain.generator.diagonal()[wearing] / chain.rates[wearing]).max() * chain.gap
+        visits = min(float(visits), chain.pace * upper)
         rounding = 4 * EPSILON * (visits + abs(exponents[-1]) * upper) + 1e-13
         multiple = log_multiple if tilt else 0.0
         return Solution(survival, knots, left_out + rounding, "Fourier series", multiple)
-
-    @property
-    def _lives(self) -> Floats:
-        chain = self._transform.chain
-        return chain.gap / np.where(chain.rates > 0, chain.rates, np.inf)

@@ -14,7 +14,7 @@ from app.core.wear.markov.transform import Transform
 from app.core.wear.markov.uniformization import Uniformization
 
 TOLERANCE = 1e-9
-MOST_WORK = 4e9
+MOST_WORK = 8e9
 """For one method, in rough nanoseconds. It is counted from sizes, never from a clock."""
 _TRIVIAL_WORK = 5e5
 _DEPTH = 36.0
@@ -56,12 +56,14 @@ class _Search:
     def solutions(self) -> Iterator[Solution]:
         chain, transform = self.chain, self._transform
         tilt, log_survival = 0.0, 0.0
-        affordable = 100 * self._node_work < self._most_work
+        affordable = 200 * self._node_work < self._most_work and transform.limit > 0
         if self.begin > chain.kinks[-1] and affordable:
             tilt, log_survival = transform.saddle(self.begin)
         if log_survival > _UNLIKELY or transform.may_never_fail:
             tilt = 0.0
-        depth = min(_DEPTH - 1.2 * log_survival, _DEEPEST)
+        # Survival may be far less likely than its bound, and the errors are divided by it.
+        least_depth = _DEPTH * (2 if self.begin > chain.kinks[-1] else 1)
+        depth = min(least_depth - 1.2 * log_survival, _DEEPEST)
         exact = Uniformization(chain, min(self._end, self._latest), depth)
         if exact.work < 100 * self._node_work + _TRIVIAL_WORK or not affordable:
             if exact.work < self._most_work:
@@ -69,7 +71,7 @@ class _Search:
             if not affordable:
                 return
 
-        window = transform.window(_DEPTH, tilt)
+        window = transform.window(least_depth, tilt)
         self._latest = max(window[1], self.begin)
         end = min(self._end, self._latest)
         exact = Uniformization(chain, end, depth)
@@ -78,7 +80,7 @@ class _Search:
             waiting = False
             yield exact.solve()
         series, most_terms = None, min(_MOST_TERMS, self._most_work / self._node_work)
-        if window[0] < window[1] < np.inf:
+        if max(window[0], self.begin) < window[1] < np.inf:
             series = FourierSeries(transform, window, tilt, self.begin)
             terms, error = series.terms(most_terms)
             if error < TOLERANCE / 10 and terms * self._node_work < exact.work:
@@ -98,9 +100,14 @@ class _Search:
     def moments(self) -> tuple[float, float] | None:
         """Those of the whole life, where it surely ends within the horizon."""
         whole = self.begin == 0 and self._latest <= self._end
-        if whole and self.chain.size <= _LARGEST_FOR_MOMENTS and not self._transform.may_never_fail:
-            return self._transform.moments()
-        return None
+        small = self.chain.size <= _LARGEST_FOR_MOMENTS
+        return self._transform.moments() if whole and small else None
+
+    def left_over(self, solution: Solution) -> float:
+        """Survival where the tail bound put an end to it: a check on that bound's rounding."""
+        if self._latest >= self._end or self._transform.may_never_fail:
+            return 0.0
+        return abs(float(solution.survival(np.array([self._latest]))[0]))
 
 
 def _given_survival(search: _Search, solution: Solution, horizon: float) -> ResidualLife | None:
@@ -118,7 +125,11 @@ def _given_survival(search: _Search, solution: Solution, horizon: float) -> Resi
         return np.where(band > 0, 1 - solution.survival(ages) / survived, 0.0)
 
     knots = np.concatenate([[0.0, horizon], kinks - unseen, solution.knots - unseen])
-    error = solution.error / survived * (2 if unseen else 1) + _ROUNDING
+    if survived < 1:  # the less likely it was, the sooner what is left may run out
+        knots = np.append(knots, (solution.knots.max() - unseen) * 2 ** -np.arange(0, 20, 0.5))
+    error = (solution.error + search.left_over(solution)) / survived * (
+        2 if unseen else 1
+    ) + _ROUNDING
     return ResidualLife(
         law,
         np.unique(np.clip(knots, 0, horizon)),

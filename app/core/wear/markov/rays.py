@@ -24,7 +24,7 @@ _DAMPING, _OVERSAMPLING = 25.0, 3
 _TAPER = 3.4
 _CUTOFFS = (17.0, 40.0, 100.0)
 """In half-turns. The higher ones are for chains that go round in a cycle."""
-_TOLERANCE = 1e-10
+_TOLERANCE, _USELESS = 1e-10, 1e-4
 _DEGREES = (8, 16, 32)
 _MOST_DOUBLINGS = 80
 
@@ -128,10 +128,12 @@ class RayInversion:
 
     @property
     def work(self) -> float:
-        """The least that gives a useful answer, in rough nanoseconds."""
+        """The least that gives a useful answer, in rough nanoseconds; infinite if none does."""
+        if self._tolerance > _USELESS or self._end <= self._begin:
+            return np.inf
         kinks = self._chain.kinks
         bands = 1 + np.sum((kinks > self._begin) & (kinks < self._end))
-        return float((100 + 20 * bands) * 2 * _CUTOFFS[0] * _OVERSAMPLING * self._node_work)
+        return float((100 + 10 * bands) * 2 * _CUTOFFS[0] * _OVERSAMPLING * self._node_work)
 
     def solve(self, most_work: float) -> Solution:
         kinks, panels = self._chain.kinks, []

@@ -20,6 +20,7 @@ _LARGEST_BY_HAND = 6
 _BATCH_ENTRIES = 500_000
 _OCTAVES = (-44.0, 20.0)
 """The exponents searched for a bound, as powers of 2 over the shortest possible life."""
+_WORST_CONDITION = 1e10
 _SEARCH = np.arange(-3.0, 4.0)
 
 
@@ -61,7 +62,7 @@ def _exponentiate(matrices: Complexes, log_scales: Floats) -> None:
     """Replace each matrix by its exponential, divided by exp(log_scale).
 
     Squaring exp(M) - I keeps the slow rows of a stiff matrix exact, which squaring exp(M) does
-    not. Once the exponential has grown or shrunk, it is squared itself and rescaled.
+    not. Once the exponential shrinks or nears overflow, it is squared itself and rescaled.
     """
     size = matrices.shape[1]
     small, work = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
@@ -76,7 +77,7 @@ def _exponentiate(matrices: Complexes, log_scales: Floats) -> None:
             _multiply(small, power, work)
             _combine(power, 0.0, small, 1.0)
             _combine(power, 1.0, work, 1 / degree)
-        while squarings > 0 and 0.25 < _norm(power, 1.0) < 4:
+        while squarings > 0 and 0.25 < _norm(power, 1.0) < 1e60:
             _multiply(power, power, work)
             _combine(power, 2.0, work, 1.0)
             squarings -= 1
@@ -103,9 +104,15 @@ class Transform:
 
     @cached_property
     def limit(self) -> float:
-        """The exponent at which a stay without wear makes the expectation infinite."""
-        idle = self._blocks[3]
-        return max(float(-np.linalg.eigvals(idle).real.max()), 0.0) if idle.size else np.inf
+        """The exponent at which a stay without wear makes the expectation infinite; 0 if rounding
+        hides it, and then the transform is of no use."""
+        still = self._blocks[3]
+        if still.size == 0:
+            return np.inf
+        moves = still / still.diagonal()[:, None]
+        if np.linalg.cond(moves) > _WORST_CONDITION:
+            return 0.0
+        return 1 / float(np.abs(np.linalg.eigvals(np.linalg.inv(moves) / still.diagonal())).max())
 
     @property
     def may_never_fail(self) -> bool:
@@ -140,8 +147,10 @@ class Transform:
             centre, step = octaves[bounds.argmin()], step / 4
         return float(exponents[bounds.argmin()]), min(float(bounds.min()), 0.0)
 
-    def moments(self) -> tuple[float, float]:
-        """E[T] and E[T^2] given that T is finite, from one block matrix exponential."""
+    def moments(self) -> tuple[float, float] | None:
+        """E[T] and E[T^2], from one block matrix exponential; None if they are not finite."""
+        if self.may_never_fail or self.limit == 0:
+            return None
         (wearing, idle), unit = self._kinds, float(self.chain.kinks[-1])
         within, out, back, still = self._blocks
         size = len(within)
@@ -160,11 +169,13 @@ class Transform:
         matrix = block.reshape(1, 3 * size, 3 * size)
         _exponentiate(matrix, np.empty(1))
         mass, first, second = (np.concatenate(starts) @ matrix[0].real).reshape(3, -1).sum(axis=1)
+        if min(mass, first, second) <= 0:
+            return None
         return float(unit * first / mass), float(2 * unit**2 * second / mass)
 
     def _exponents(self, octaves: Floats, tilt: float) -> Floats:
         """Powers of 2, bent so that with `tilt` added they stay short of `limit`."""
-        room = (self.limit - tilt) * (1 - 1e-6)
+        room = (self.limit - tilt) * (1 - 1e-4)
         return np.asarray(1 / (self.chain.kinks[-1] / 2**octaves + 1 / room))
 
     @cached_property
