@@ -30,7 +30,8 @@ class _JsonFormatter(logging.Formatter):
 def configure_logging(settings: Settings) -> None:
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonFormatter())
-    for name in ("app", "uvicorn"):
+    chosen = logging.getLevelNamesMapping()[settings.log_level.upper()]
+    for name, level in (("app", chosen), ("uvicorn", chosen), ("celery", logging.WARNING)):
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [handler], False
-        logger.setLevel(settings.log_level.upper())
+        logger.setLevel(level)

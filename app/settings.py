@@ -28,6 +28,7 @@ class Limits(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="WEARCAST_", env_ignore_empty=True, frozen=True)
 
     max_body_bytes: PositiveInt = 16 * 2**20
+    max_body_values: PositiveInt = 1_000_000
     max_upload_bytes: PositiveInt = 256 * 2**20
     max_unpacked_bytes: PositiveInt = 1024 * 2**20
     max_batch_rows: PositiveInt = 100_000

@@ -23,11 +23,11 @@ def database_url(request, tmp_path):
         yield url
 
 
-@pytest.fixture(scope="session", params=BACKENDS)
+@pytest.fixture(scope="module", params=BACKENDS)
 def api(request, tmp_path_factory):
-    """One service on each kind of database, for tests that keep to ids of their own."""
+    """A service on each kind of database. A file's tests share it, and keep to their own ids."""
     with (
         fresh_database(request.param, tmp_path_factory.mktemp("api")) as url,
-        in_thread(url) as client,
+        in_thread(url, job_workers=1) as client,
     ):
         yield client

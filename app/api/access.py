@@ -12,6 +12,7 @@ from app.api.context import Context, context_of
 from app.services.callers import LOCAL, Caller, Role
 from app.services.errors import Forbidden, TooManyRequests, Unauthenticated
 from app.services.keys import KeyRing, read_key_ring
+from app.store.database import Database
 
 _PROXY_HEADERS = frozenset(
     (
@@ -46,9 +47,14 @@ async def admit(request: Request, role: Role) -> Caller:
 
 
 async def _key_ring(context: Context) -> KeyRing:
-    if context.key_ring is None or not context.key_ring.current:
-        context.key_ring = await context.read(read_key_ring, context.database)
-    return context.key_ring
+    def read_unless_just_read(database: Database) -> KeyRing:
+        ring = context.key_ring
+        if ring is None or not ring.current:
+            ring = context.key_ring = read_key_ring(database)
+        return ring
+
+    ring = context.key_ring
+    return ring if ring and ring.current else await context.probe(read_unless_just_read)
 
 
 @lru_cache(maxsize=64)

@@ -4,12 +4,18 @@ import re
 from typing import Any
 
 from fastapi import Request
+from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 from starlette.requests import ClientDisconnect
 
+from app.api.context import context_of
+from app.schemas.problems import MOST_FAULTS, faults_of
 from app.services.errors import Invalid, Malformed, TooLarge
 from app.settings import limits
 
+_LARGE_BODY = 2**18
+_MOST_MISTAKES = 10_000
+_MISTAKES_TEXT = 50_000
 _NOT_STRUCTURE = bytes(set(range(256)).difference(b'[]{}"'))
 _AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _STRINGS = re.compile(rb'"[^"]*"')
@@ -37,10 +43,34 @@ def parse_json(body: bytes) -> Any:
     """NaN and infinities are let through, so that validation can name their fields."""
     if _nests_deeper(body, limits().max_nesting):
         raise Invalid.at("body", f"Nest arrays and objects at most {limits().max_nesting} deep.")
+    if body.count(b",") + body.count(b"{") > limits().max_body_values:
+        raise TooLarge(
+            f"The body holds more than {limits().max_body_values} values. Send less at a time, or "
+            "raise WEARCAST_MAX_BODY_VALUES."
+        )
     try:
-        return from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
+        parsed = from_json(body.removeprefix(b"\xef\xbb\xbf"), allow_inf_nan=True)
     except ValueError as error:
         raise Malformed(f"The body is not JSON in UTF-8: {error}.") from None
+    if isinstance(parsed, list) and len(parsed) > limits().max_batch_rows:
+        raise TooLarge(
+            f"The batch has {len(parsed)} rows, and the limit is {limits().max_batch_rows}. Split "
+            "it, or raise WEARCAST_MAX_BATCH_ROWS."
+        )
+    return parsed
+
+
+def _parse_large(body: bytes, expected: Any) -> Any:
+    """FastAPI spells out every mistake, and a million of them would take gigabytes."""
+    parsed = parse_json(body)
+    try:
+        TypeAdapter(expected).validate_python(parsed)
+    except ValidationError as error:
+        if error.error_count() > _MOST_MISTAKES:
+            text = error.json(include_url=False, include_input=False)[:_MISTAKES_TEXT]
+            first = from_json(text, allow_partial=True)[:-1]
+            raise Invalid.of(faults_of(first[:MOST_FAULTS], parsed)) from None
+    return parsed
 
 
 def _nests_deeper(body: bytes, depth: int) -> bool:
@@ -61,12 +91,16 @@ class JsonRequest(Request):
     parsed: Any
 
     @classmethod
-    async def read(cls, request: Request) -> "JsonRequest":
+    async def read(cls, request: Request, expected: Any) -> "JsonRequest":
         body = await read_body(request, limits().max_body_bytes, "WEARCAST_MAX_BODY_BYTES")
         headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         read = cls(request.scope, request.receive)
-        read._body, read.parsed = body, parse_json(body) if body else None
+        read._body = body
+        if len(body) > _LARGE_BODY:
+            read.parsed = await context_of(request).read_file(_parse_large, body, expected)
+        elif body:
+            read.parsed = parse_json(body)
         return read
 
     async def json(self) -> Any:

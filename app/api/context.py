@@ -6,19 +6,20 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import ParamSpec, TypeVar
 
-from anyio import CapacityLimiter, to_thread
+from anyio import CapacityLimiter, move_on_after, to_thread
 from fastapi import Request
 
 from app.services.callers import Caller
 from app.services.errors import TooManyRequests
 from app.services.keys import KeyRing
 from app.settings import Settings
-from app.store.database import Database
+from app.store.database import Database, StoreUnavailable
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 _MOST_WAITING_FORECASTS = 1000
+_PROBE_SECONDS = 8.0
 
 
 @dataclass
@@ -35,6 +36,7 @@ class Context:
         self._forecasts = CapacityLimiter(self.settings.forecast_threads)
         self._writes = CapacityLimiter(8)
         self._reads = CapacityLimiter(8)
+        self._probes = CapacityLimiter(2)
         self._files = CapacityLimiter(2)
 
     async def forecast(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -50,6 +52,14 @@ class Context:
 
     async def read_file(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._files)
+
+    async def probe(self, work: Callable[[Database], _R]) -> _R:
+        """A small read with a deadline, which tells a database that hangs from one that works."""
+        with move_on_after(_PROBE_SECONDS):
+            return await to_thread.run_sync(
+                work, self.database, abandon_on_cancel=True, limiter=self._probes
+            )
+        raise StoreUnavailable("The database does not answer.")
 
 
 def context_of(request: Request) -> Context:

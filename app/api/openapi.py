@@ -19,7 +19,7 @@ _REFERENCE = "#/components/schemas/{model}"
 
 
 def examples() -> list[dict[str, Any]]:
-    """One exchange for each route. Made in this order on an empty service, they all work."""
+    """Exchanges that work in this order on an empty service. A route shows its first."""
     return list(json.loads((files("app.api") / "examples.json").read_text(encoding="utf-8")))
 
 
@@ -32,7 +32,9 @@ def document(app: FastAPI) -> dict[str, Any]:
     problem = ProblemDetails.model_json_schema(ref_template=_REFERENCE, mode="serialization")
     schemas.update(problem.pop("$defs"), ProblemDetails=problem)
     spec["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-    shown = {example["operation"]: example for example in examples()}
+    shown = {
+        example["operation"]: example for example in reversed(examples()) if "answer" in example
+    }
     for methods in spec["paths"].values():
         for method, operation in methods.items():
             _add_errors(operation, writes=method != "get")

@@ -30,7 +30,7 @@ async def liveness() -> Health:
 async def readiness(request: Request) -> Response:
     """The database answers, and the numerics are compiled."""
     context = context_of(request)
-    await context.read(health.check_database, context.database)
+    await context.probe(health.check_database)
     if not context.compiled.is_set():
         detail = "The numerics are being compiled. Events are stored meanwhile, and forecasts wait."
         return problem(503, "starting", detail, headers={"Retry-After": "2"})

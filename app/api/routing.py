@@ -36,11 +36,12 @@ class GuardedRoute(APIRoute):
         named = (self.openapi_extra or {})[ROLE]
         if named == OPEN:
             return handle
-        role, takes_json = Role(named), self.body_field is not None
+        role = Role(named)
+        expected = self.body_field.field_info.annotation if self.body_field else None
 
         async def guarded(request: Request) -> Response:
             request.scope["caller"] = await admit(request, role)
-            return await handle(await JsonRequest.read(request) if takes_json else request)
+            return await handle(await JsonRequest.read(request, expected) if expected else request)
 
         return guarded
 

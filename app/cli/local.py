@@ -29,8 +29,8 @@ def read_settings() -> Settings:
 
 
 @contextmanager
-def opened_database() -> Iterator["Database"]:
-    """The migrated database of WEARCAST_DATABASE_URL. Its errors end the command."""
+def opened_database(*, migrated: bool = True) -> Iterator["Database"]:
+    """The database of WEARCAST_DATABASE_URL. Its errors end the command."""
     from app.services.errors import Refusal
     from app.store.database import Database, StoreError
     from app.store.migration import migrate
@@ -40,7 +40,8 @@ def opened_database() -> Iterator["Database"]:
     except StoreError as error:
         fail(str(error))
     try:
-        migrate(database)
+        if migrated:
+            migrate(database)
         yield database
     except StoreError as error:
         cause = getattr(error.__cause__, "orig", None)

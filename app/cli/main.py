@@ -7,10 +7,12 @@ import typer
 
 from app.cli import keys
 from app.cli.backtest import backtest
+from app.cli.backup import backup, restore
 from app.cli.fit import fit
 from app.cli.imports import import_files
 from app.cli.serve import demo, serve
 from app.cli.status import status
+from app.cli.worker import worker
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -36,4 +38,7 @@ cli.command("import")(import_files)
 cli.command()(status)
 cli.command()(fit)
 cli.command()(backtest)
+cli.command()(worker)
+cli.command()(backup)
+cli.command()(restore)
 cli.add_typer(keys.commands, name="keys")

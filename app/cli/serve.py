@@ -11,7 +11,8 @@ from typing import Annotated
 
 import typer
 
-from app.cli.local import opened_database
+from app.cli.local import opened_database, read_settings
+from app.cli.worker import require_celery
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
 Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
@@ -23,6 +24,8 @@ _DRAIN_SECONDS = 60
 def serve(host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = 1) -> None:
     """Migrate the database, then serve the API and the pages."""
     with _scratch_folder():
+        if read_settings().broker_url:
+            require_celery()
         with opened_database():
             typer.echo(f"Wearcast is starting at {_url(host, port)}", err=True)
         _run(host, port, workers)

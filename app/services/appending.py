@@ -9,9 +9,8 @@ from sqlalchemy import Connection
 
 from app.schemas.family import FamilyDocument
 from app.schemas.problems import Fault
-from app.services.errors import Conflict, Invalid, NotFound, Refusal, TooLarge
+from app.services.errors import Conflict, Invalid, NotFound, Refusal
 from app.services.event_rules import Content
-from app.settings import limits
 from app.store import events
 from app.store.events import TRANSITION, TYPE_NAMES, EventKey, EventRow
 
@@ -29,14 +28,6 @@ def in_array(index: int, name: str, message: str) -> Fault:
 
 def alone(index: int, name: str, message: str) -> Fault:
     return Fault(field=name, message=message)
-
-
-def require_batch_size(rows: int) -> None:
-    if rows > limits().max_batch_rows:
-        raise TooLarge(
-            f"The batch has {rows} rows, and the limit is {limits().max_batch_rows}. Split it, or "
-            "raise WEARCAST_MAX_BATCH_ROWS."
-        )
 
 
 @dataclass

@@ -14,7 +14,6 @@ from app.services.appending import (
     Faults,
     Locate,
     Numbered,
-    require_batch_size,
     unlisted_transitions,
     unseen,
 )
@@ -32,7 +31,6 @@ def post_asset_transitions(
     database: Database, caller: Caller, asset: str, batch: Sequence[Transition], locate: Locate
 ) -> Receipt:
     caller.require_asset(asset, f"'{asset}'")
-    require_batch_size(len(batch))
     if not batch:
         return Receipt(accepted=0, duplicates=0)
     receipt = database.write(lambda connection: _record(connection, asset, batch, Faults(locate)))

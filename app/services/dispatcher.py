@@ -5,6 +5,7 @@ import threading
 import time
 from typing import Protocol
 
+from app.services.broker import BrokerWorkers
 from app.services.build import BUILD
 from app.services.local_workers import LocalWorkers
 from app.services.tasks import TASKS
@@ -27,7 +28,7 @@ class Dispatcher:
 
     def __init__(self, database: Database, settings: Settings) -> None:
         self._database = database
-        self._workers: Workers = LocalWorkers(settings)
+        self._workers: Workers = (BrokerWorkers if settings.broker_url else LocalWorkers)(settings)
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._watch, name="dispatcher", daemon=True)
 

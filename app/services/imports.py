@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from math import inf
 from pathlib import Path
 
-from pydantic import ValidationError
 from sqlalchemy import Connection
 
 from app.core.errors import ModelError
@@ -20,7 +19,7 @@ from app.schemas.components import Registration
 from app.schemas.family import FamilyDocument
 from app.schemas.imports import ImportOptions
 from app.schemas.jobs import ImportResult
-from app.schemas.problems import Fault, faults_of, summary
+from app.schemas.problems import Fault
 from app.services import metrics
 from app.services.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, TooLarge
@@ -143,8 +142,6 @@ def _store(
 def _new_model(table: Table, options: ImportOptions) -> FamilyDocument:
     try:
         return starting_document([table], options.threshold, unit=options.clock_unit)
-    except ValidationError as error:
-        raise Invalid(summary(faults_of(error.errors(), {}))) from None
     except ModelError as error:
         raise Invalid.at("threshold", str(error)) from None
 

@@ -14,7 +14,6 @@ from app.services.appending import (
     Faults,
     Locate,
     Numbered,
-    require_batch_size,
     unlisted_transitions,
     unseen,
 )
@@ -36,7 +35,6 @@ def post_events(
     component: str | None = None,
 ) -> Receipt:
     """Store events that each name their component, or that are all of `component`."""
-    require_batch_size(len(batch))
     receipt = database.write(
         lambda connection: record(connection, caller, batch, locate, component=component)
     )

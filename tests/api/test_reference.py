@@ -28,6 +28,8 @@ def assert_holds(answer, expected):
     elif isinstance(expected, list):
         for got, part in zip(answer, expected, strict=True):
             assert_holds(got, part)
+    elif isinstance(expected, str):
+        assert answer == expected
     else:
         assert answer == pytest.approx(expected, rel=1e-8)
 

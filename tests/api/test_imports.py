@@ -1,0 +1,122 @@
+"""Importing files."""
+
+import pytest
+
+from tests.api.support import (
+    CALENDAR,
+    PLAIN,
+    SWITCHING,
+    finished,
+    history_of,
+    id_of,
+    new_component,
+    new_model,
+    ok,
+    readings,
+    refused,
+    stays,
+    unique,
+)
+from tests.support import data_file
+
+TABLE = "unit,time,value\n007,10,9.5\n007,20,\nB,10,11\n007,5,4\n"
+
+
+def upload(api, model, text, **options):
+    query = {"model": model, "prefix": f"{model}.", **options}
+    return api.post("/v1/imports", params=query, content=text)
+
+
+def counts(result):
+    return result["accepted"], result["duplicates"], result["components_created"]
+
+
+def test_a_file_creates_its_components_and_is_stored_once(api):
+    model = new_model(api)
+    first = ok(upload(api, model, TABLE))
+    assert (counts(first), first["file"]["empty_readings"]) == ((3, 0, 2), 1)
+    assert counts(ok(upload(api, model, TABLE.encode("utf-16")))) == (0, 3, 0)
+    assert [event["value"] for event in history_of(api, f"/v1/components/{model}.007")] == [4, 9.5]
+
+
+def test_a_dry_run_counts_and_stores_nothing(api):
+    model = unique("model")
+    assert ok(upload(api, model, TABLE, dry_run=True))["file"]["units"] == 2
+    assert counts(ok(upload(api, model, TABLE, dry_run=True, threshold=50))) == (3, 0, 2)
+    refused(api.get(f"/v1/models/{model}"), 404)
+    refused(upload(api, model, TABLE), 404)
+
+
+def test_a_threshold_makes_the_model_and_must_agree_with_it_later(api):
+    model = unique("model")
+    ok(upload(api, model, TABLE, threshold=50, clock_unit="cycles"))
+    document = ok(api.get(f"/v1/models/{model}"))["document"]
+    assert (document["signal"]["threshold"], document["clock"]["unit"]) == (50, "cycles")
+    refused(upload(api, model, TABLE, threshold=60), 409, "threshold")
+
+
+def test_a_refused_file_names_the_row_and_stores_nothing(api):
+    model = new_model(api)
+    ok(upload(api, model, "unit,time,value\nB,10,12\n"))
+    assert refused(upload(api, model, TABLE), 409)["errors"][0]["row"] == 4
+    ambiguous = refused(upload(api, model, 'unit,time,value\n007,1,"1,234"\n'), 422)
+    assert (ambiguous["errors"][0]["row"], ambiguous["option"]) == (2, "decimal_mark")
+    refused(api.get(f"/v1/components/{model}.007"), 404)
+
+
+def test_a_unit_of_another_model_is_not_taken_over(api):
+    component = id_of(new_component(api))
+    response = api.post(
+        f"/v1/imports?model={new_model(api)}", content=f"unit,time,value\n{component},1,1\n"
+    )
+    assert refused(response, 409)["option"] == "prefix"
+
+
+def test_readings_and_a_state_log_may_come_in_either_order(api):
+    files = [
+        "unit,time,value\nA,2026-01-02T00:00:00Z,9\nA,2026-01-03T00:00:00Z,30\n",
+        "unit,time,state\nA,2026-01-01T00:00:00Z,Heavy\nA,2026-01-02T12:00:00Z,light\n",
+    ]
+    answers = []
+    for order in (files, files[::-1]):
+        model = new_model(api, CALENDAR)
+        for text in order:
+            ok(upload(api, model, text))
+        answers.append(ok(api.get(f"/v1/components/{model}.A/posterior")))
+        assert ok(api.get(f"/v1/components/{model}.A"))["initial_state"] == "heavy"
+    assert answers[0] == answers[1]
+
+
+def test_an_exported_history_reads_back(api):
+    model = new_model(api, SWITCHING)
+    path = new_component(api, model=model)
+    ok(api.post(f"{path}/observations", json=readings((1, -0.1 - 0.2), (7, 1e-7))))
+    ok(api.post(f"{path}/transitions", json=stays((7, "heavy"))))
+    ok(api.post(f"{path}/outcome", json={"time": 9, "kind": "removed", "mode": "=leak"}))
+    ok(upload(api, model, api.get(f"{path}/history.csv").content))
+    opening, *copied = history_of(api, f"/v1/components/{model}.{id_of(path)}")
+    assert opening == {"type": "transition", "time": 0, "state": "light"}
+    assert copied == history_of(api, path)
+
+
+def test_remaining_lives_become_failures_after_the_last_reading(api):
+    model = new_model(api)
+    ok(upload(api, model, TABLE))
+    for accepted in (1, 0):
+        assert ok(upload(api, model, "unit,rul\n007,15\n"))["accepted"] == accepted
+    assert ok(api.get(f"/v1/components/{model}.007"))["outcome"]["time"] == 25
+
+
+def test_a_background_import_is_a_job(api):
+    model = new_model(api)
+    response = upload(api, model, TABLE, background=True)
+    assert response.status_code == 202
+    assert counts(finished(api, response.json())["result"]) == (3, 0, 2)
+    failed = finished(api, ok(upload(api, model, "unit,time,value\nB,10,x\n", background=True)))
+    assert (failed["status"], failed["reason"][:5]) == ("failed", "Row 2")
+
+
+@pytest.mark.parametrize(("name", "events"), [("virkler", 11_152), ("nist_coating", 930)])
+def test_real_tables_are_stored_whole(api, name, events):
+    table = data_file(f"{name}/readings.csv").read_bytes()
+    assert ok(upload(api, new_model(api, PLAIN), table))["accepted"] == events
