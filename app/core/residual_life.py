@@ -67,7 +67,7 @@ class ResidualLife:
     def resolution_for(self, probability: float) -> float:
         """The resolution that holds when `probability` is asked for."""
         tail = self._tail_for(probability)
-        return min(tail.resolution, self.resolution) if tail else self.resolution
+        return min(tail.resolution_for(probability), self.resolution) if tail else self.resolution
 
     def cdf(self, times: ArrayLike) -> Floats:
         """The probability of failure within each duration, none of which is past the horizon."""

@@ -23,16 +23,19 @@ def level_bands(problem: Passage, durations: Floats) -> Floats:
     count = int(2 ** np.floor(np.log2(np.clip(_ROWS / (4 * work), 64, 1024))))
     paths = sampler.sample([sampler.no_tilt], count, 0, tracing)
 
-    since = sampler.clocks(sampler.past + durations)
-    scores = ndtri((np.arange(0.5, count) * _GOLDEN) % 1)
-    rises = np.empty((count, durations.size))
-    walkers = paths.walkers
-    for n, (first, last) in enumerate(zip(walkers["first_row"], walkers["row"], strict=True)):
-        trace = paths.trace[first:last] - paths.trace[first]
-        # A trace that ran out of rows goes on as it did on average.
-        stretch = np.maximum(since / trace[-1, CLOCK], 1) if trace[-1, CLOCK] > 0 else 1.0
-        rise, spread = (
-            stretch * np.interp(since, trace[:, CLOCK], trace[:, c]) for c in (RISE, SPREAD)
-        )
-        rises[n] = rise + scores[n] * np.sqrt(spread + walkers["variance"][n] * since)
+    trace, first, last = paths.trace, paths.ends.rows[:-1], paths.ends.rows[1:] - 1
+    since, origin = sampler.clocks(sampler.past + durations), trace[0, CLOCK]
+    lengths = np.maximum(trace[last, CLOCK] - origin, 1e-300)
+    # One interpolation serves all paths, with path n laid out from 2n to 2n + 1.
+    rows, owner = trace[: last[-1] + 1], np.repeat(np.arange(count), last - first + 1)
+    places = 2 * owner + (rows[:, CLOCK] - origin) / lengths[owner]
+    shares = since / lengths[:, None]
+    wanted = 2 * np.arange(count)[:, None] + np.minimum(shares, 1)
+    # A trace that ran out of rows goes on as it did on average.
+    rises, spreads = (
+        np.maximum(shares, 1) * (np.interp(wanted, places, rows[:, c]) - trace[first, c, None])
+        for c in (RISE, SPREAD)
+    )
+    scores = ndtri((np.arange(0.5, count) * _GOLDEN) % 1)[:, None]
+    rises += scores * np.sqrt(np.maximum(spreads, 0) + paths.variances[:, None] * since)
     return np.asarray(np.quantile(rises, BAND_PROBABILITIES, axis=0))

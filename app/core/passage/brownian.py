@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from app.core.passage.layout import routine
+from app.core.passage.layout import inlined, routine
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 NEGLIGIBLE_EXPONENT = 40.0
@@ -63,7 +63,7 @@ def log_clear_chance(gap: float, rise: float, doubt: float, spread: float) -> fl
     return math.log(difference / _ROOT_TWO_PI) - score * score / 2
 
 
-@routine
+@inlined
 def bridge_crosses(before: float, after: float, spread: float, rng: np.random.Generator) -> bool:
     """Whether a bridge between two distances from the barrier has touched it."""
     if after <= 0 or before <= 0:

@@ -1,5 +1,6 @@
 """The choice of a method."""
 
+from app.core.passage.averaging import averaged_life
 from app.core.passage.problem import Passage
 from app.core.passage.simulation import PROMISED_ERROR, simulated_life
 from app.core.passage.steady import steady_life, steady_load
@@ -10,7 +11,7 @@ def first_passage(problem: Passage, horizon: float) -> ResidualLife:
     """The law of the time from the present until the barrier is met, given that it has not been."""
     load = steady_load(problem)
     if load is None:
-        return simulated_life(problem, horizon)
+        return averaged_life(problem, horizon) or simulated_life(problem, horizon)
     life = steady_life(problem, load, horizon)
     if life.error <= PROMISED_ERROR:
         return life

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple, ParamSpec, TypeVar, cast, get_type_hints
 
+import numba
 import numpy as np
 from numba.extending import register_jitable
 
@@ -32,6 +33,12 @@ def routine(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return cast(Callable[_P, _R], register_jitable(_nrt=False, error_model="numpy")(function))
 
 
+def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """As `compiled`, for a function that allocates nothing."""
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return cast(Callable[_P, _R], numba.njit(**options)(function))
+
+
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A `routine` that runs at every step, and takes too many arrays to be called cheaply."""
     jitable = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
@@ -39,7 +46,7 @@ def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 
 class Walker:
-    """One path: its settings, its state and, once it is done, its result. Kernels get a record
+    """One path: its settings and its state. Kernels get a record
     with these fields. Times count from the start of the known path."""
 
     age: float
@@ -47,6 +54,8 @@ class Walker:
     scale_parameter: float
     unseen: float
     end: float
+    first_look: int
+    """The steps that a path takes before it looks for loops to leap."""
     often: float
     """An edge is leapt only if it is expected this many times on the way to the barrier..."""
     grain: float
@@ -79,6 +88,10 @@ class Walker:
     anchor_noise: float
     anchor_clock: float
     """What is left, before the next anchor, of the Brownian motion that was drawn ahead."""
+    undrawn: float
+    """The clock that has run since the noise was last drawn. See `coast`."""
+    cushion: float
+    coast_end: float
     push: float
     second_push: float
     noise: float
@@ -105,6 +118,45 @@ class Walker:
 
 
 WALKER = np.dtype(list(get_type_hints(Walker).items()), align=True)
+
+
+class Ends(NamedTuple):
+    """How each path of a batch ended. See `Walker` for the fields."""
+
+    time: Floats
+    life: Floats
+    """From the present. Infinite for a path that did not fail."""
+    survived: Bools
+    survival: Floats
+    nearest: Floats
+    noise: Floats
+    noise_clock: Floats
+    """These two have a column for the first phase and one for the second."""
+    leapt_spread: Floats
+    work: Floats
+    guessed: Bools
+    rows: Ints
+    """Where each trace begins, and then where the last one ends."""
+
+    @classmethod
+    def empty(cls, count: int) -> "Ends":
+        time, life, survival, nearest, leapt, work = np.empty((6, count))
+        (noise, clock), (survived, guessed) = np.empty((2, count, 2)), np.empty((2, count), bool)
+        rows = np.zeros(count + 1, dtype=np.int64)
+        return cls(
+            time, life, survived, survival, nearest, noise, clock, leapt, work, guessed, rows
+        )
+
+
+class Starts(NamedTuple):
+    """What sets each path of a batch apart, beside its `Path`."""
+
+    gap: Floats
+    variance: Floats
+    anchor_noise: Floats
+    tilt: Ints
+    pushes: Floats
+    """For each tilt and phase."""
 
 
 class Track(NamedTuple):

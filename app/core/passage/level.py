@@ -16,6 +16,7 @@ from app.core.passage.layout import (
     SPREAD,
     SWING,
     Walker,
+    inlined,
     routine,
 )
 
@@ -80,19 +81,72 @@ def meet_barrier(w: Walker, trace: Floats) -> None:
         w.done = w.failed = True
 
 
-@routine
+@inlined
 def jump(w: Walker, size: float, trace: Floats) -> None:
-    if size == 0 or w.done:
+    if w.done:
         return
     w.room -= size
     w.nearest = min(w.nearest, w.room)
     if is_tracing(w):
-        write_row(w, 0.0, 0.0, trace)
+        if size != 0:
+            write_row(w, 0.0, 0.0, trace)
     elif w.room <= 0:
         meet_barrier(w, trace)
 
 
-@routine
+@inlined
+def _draw_noise(w: Walker, span: float, rng: np.random.Generator) -> float:
+    """The next increment of the standard noise, on its bridge to the next anchor."""
+    share = span / max(w.anchor_clock, span)
+    wobble = math.sqrt(span * (1 - share)) * rng.standard_normal()
+    return share * w.anchor_noise + w.push * span + wobble
+
+
+@inlined
+def _use_noise(w: Walker, span: float, noise: float) -> None:
+    w.anchor_noise -= noise - w.push * span
+    w.anchor_clock -= span
+    w.noise += noise
+    w.noise_clock += span
+
+
+@inlined
+def begin_coasting(w: Walker, largest_jump: float, anchors: Floats) -> None:
+    """Work out how near the noise could bring the barrier before the next anchor."""
+    w.coast_end, w.cushion = min(anchors[w.anchor, 0], w.switch, w.end), largest_jump
+    if w.variance > 0:
+        ahead = (
+            max(w.anchor_noise + w.push * w.anchor_clock, 0.0) if w.anchor_clock < math.inf else 0.0
+        )
+        w.cushion += math.sqrt(w.variance) * (ahead + 3.3 * math.sqrt(max(w.anchor_clock, 0.0)))
+
+
+@inlined
+def coast(w: Walker, until: float, rate: float) -> bool:
+    """Take a stay without drawing its noise, if the chance that this matters is under 1e-9."""
+    if until >= w.coast_end:
+        return False
+    clock = clock_at(w, until)
+    rise = rate * (clock - w.clock)
+    if w.room - max(rise, 0.0) <= w.cushion:
+        return False
+    w.undrawn += clock - w.clock
+    w.drifted += rise
+    w.time, w.clock, w.room = until, clock, w.room - rise
+    w.nearest = min(w.nearest, w.room)
+    return True
+
+
+@inlined
+def end_coasting(w: Walker, rng: np.random.Generator) -> None:
+    if w.undrawn > 0 and w.variance > 0:
+        noise = _draw_noise(w, w.undrawn, rng)
+        _use_noise(w, w.undrawn, noise)
+        w.room -= math.sqrt(w.variance) * noise
+    w.undrawn = w.coast_end = 0.0
+
+
+@inlined
 def _step(
     w: Walker, until: float, rate: float, extra: float, margin: float, rng: np.random.Generator
 ) -> bool:
@@ -102,9 +156,7 @@ def _step(
     variance = w.variance + extra
     spread = variance * span
     if spread > 0:
-        share = span / max(w.anchor_clock, span)
-        noise = share * w.anchor_noise + w.push * span
-        noise += math.sqrt(span * (1 - share)) * rng.standard_normal()
+        noise = _draw_noise(w, span, rng)
     sd = math.sqrt(variance)
     before = w.room - margin
     after = before - rate * span - sd * noise
@@ -118,10 +170,7 @@ def _step(
         until = min(max(time_at(w, clock), w.time), until)
         noise = (before - after - rate * span) / sd if spread > 0 else 0.0
     if spread > 0:
-        w.anchor_noise -= noise - w.push * span
-        w.anchor_clock -= span
-        w.noise += noise
-        w.noise_clock += span
+        _use_noise(w, span, noise)
         if margin > 0:
             w.leap_noise += sd * noise
             w.leap_spread += variance * span

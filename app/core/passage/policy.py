@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats, Ints
 from app.core.passage.brownian import bridge_crosses, crossing_chance, crossing_share
-from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker, routine
+from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker, kernel, routine
 from app.core.passage.level import clock_at, time_at
 
 _COMMON = 0.03
@@ -130,9 +130,11 @@ def _finish_cycle(
             return at.clock, risk + failed
 
 
-@compiled
+@kernel
 def run_policy(
     walkers: NDArray[Any],
+    rows: Ints,
+    variances: Floats,
     gaps: Floats,
     trace: Floats,
     levels: Floats,
@@ -144,8 +146,9 @@ def run_policy(
     risks: Floats,
 ) -> None:
     """Fill in the length of the cycle and its risk of failure, for each path and rising level."""
-    for n in range(walkers.size):
-        w = walkers[n]
+    w = walkers[0]
+    for n in range(gaps.size):
+        w.first_row, w.row, w.variance = rows[n], rows[n + 1], variances[n]
         reached, failed, end = w.row > w.first_row, False, clock_at(w, horizon)
         at = Spot(w.row, end, 0.0)
         if reached:

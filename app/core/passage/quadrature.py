@@ -10,22 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.passage.mixture import Mixture
 from app.core.passage.problem import SignalLaw
 from app.core.passage.sampler import REACHED, checked_draws
 
 MOST_DIMENSIONS = 3
 _DRIFT, _VARIANCE, _GAP = range(3)
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """In each part the gap and the variance are known, and the drift is normal."""
-
-    log_weights: Floats
-    gaps: Floats
-    drifts: Floats
-    drift_variances: Floats
-    variances: Floats
 
 
 @dataclass(frozen=True)

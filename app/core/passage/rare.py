@@ -65,9 +65,11 @@ def survival_tilts(sampler: Sampler, work: float) -> list[Tilt]:
     """A mixture under which a fair share of paths survives to the present, if one is found."""
 
     def scores_of(paths: Paths) -> Floats:
-        early = sampler.past - paths.walkers["time"] + 1e-9 * sampler.past
+        early = sampler.past - paths.ends.time + 1e-9 * sampler.past
         spent = np.minimum(paths.gaps, 0) / np.abs(paths.gaps).max(initial=1e-300)
-        return np.where(paths.survived, 0.0, early - spent * max(sampler.past, sampler.horizon))
+        return np.where(
+            paths.ends.survived, 0.0, early - spent * max(sampler.past, sampler.horizon)
+        )
 
     tilts, bounds = [sampler.no_tilt], [np.inf] * 4
     for stage in _climb(sampler, sampler.no_tilt, scores_of, 0.0, 0.0, work):
@@ -84,9 +86,9 @@ def early_failure_stages(
     """Events of ever earlier failure, until one is rarer than `least_chance` or none is rarer."""
 
     def scores_of(paths: Paths) -> Floats:
-        near_miss = sampler.horizon * (1 + paths.walkers["nearest"] / np.abs(paths.gaps).max())
-        scores = np.where(np.isinf(paths.lives), near_miss, paths.lives)
-        return np.where(paths.survived, scores, np.inf)
+        near_miss = sampler.horizon * (1 + paths.ends.nearest / np.abs(paths.gaps).max())
+        scores = np.where(np.isinf(paths.ends.life), near_miss, paths.ends.life)
+        return np.where(paths.ends.survived, scores, np.inf)
 
     stages: list[Stage] = []
     for stage in _climb(sampler, base, scores_of, log_survival, -np.inf, work):

@@ -13,13 +13,14 @@ from app.core.errors import ModelError
 from app.core.passage.course import chain_of, scratch_for, track_of
 from app.core.passage.layout import (
     EXPONENTIAL,
-    FIRST,
     LAST,
     LINEAR,
     POWER,
     WALKER,
     Chain,
+    Ends,
     Path,
+    Starts,
     Track,
 )
 from app.core.passage.level import LARGEST_CLOCK
@@ -52,7 +53,8 @@ class Tracing:
 
 @dataclass(frozen=True)
 class Paths:
-    walkers: NDArray[Any]
+    ends: Ends
+    variances: Floats
     gaps: Floats
     tallies: Tallies
     log_ratios: Floats
@@ -60,24 +62,18 @@ class Paths:
     trace: Floats
 
     @cached_property
-    def survived(self) -> NDArray[np.bool_]:
-        return np.asarray(self.walkers["phase"] != FIRST)
-
-    @cached_property
     def log_weights(self) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.asarray(self.log_ratios + np.log(self.walkers["survival"]))
+            return np.asarray(self.log_ratios + np.log(self.ends.survival))
 
-    @cached_property
-    def lives(self) -> Floats:
-        """From the present, for a path that survived to it. Infinite past the horizon."""
-        walkers = self.walkers
-        return np.where(walkers["failed"], walkers["time"] - walkers["present"], np.inf)
+    @property
+    def log_survivor_weights(self) -> Floats:
+        return np.where(self.ends.survived, self.log_weights, -np.inf)
 
     @property
     def work(self) -> float:
         """The cost of a path, in steps."""
-        return float(self.walkers["work"].mean()) + 10
+        return float(self.ends.work.mean()) + 10
 
 
 def checked_draws(signal: SignalLaw, normals: Floats) -> SignalDraws:
@@ -99,6 +95,7 @@ class Sampler:
     chain: Chain
     anchors: Floats
     """Times at which the Brownian noise is drawn first, from evenly spread normals."""
+    first_look: int
     often: float = OFTEN
 
     @classmethod
@@ -106,7 +103,9 @@ class Sampler:
         typical = checked_draws(problem.signal, np.zeros((1, problem.signal.dimension)))
         end = problem.known.duration + problem.unseen + horizon
         chain = chain_of(problem.outlook, typical.rates[0], end)
-        return cls(problem, horizon, track_of(problem), chain, np.empty(0))
+        return cls(
+            problem, horizon, track_of(problem), chain, np.empty(0), 4 + chain.start.size**2 // 4
+        )
 
     @cached_property
     def past(self) -> float:
@@ -128,8 +127,15 @@ class Sampler:
     def anchored(self, lives: Floats) -> "Sampler":
         """With anchors where paths with these lives end."""
         ends = np.sort(np.minimum(lives, self.horizon))
-        times = self.past + ends[(np.array([0.12, 0.5, 0.88]) * ends.size).astype(int)]
+        times = self.past + ends[(np.array([0.1, 0.5, 0.9]) * ends.size).astype(int)]
         return replace(self, anchors=np.unique(times[times > 0]))
+
+    def after(self, pilot: Paths) -> "Sampler":
+        """Tuned to what a few paths have shown."""
+        ends = pilot.ends
+        sampler = self.anchored(ends.life[ends.survived]) if ends.survived.any() else self
+        patient = not ends.leapt_spread.any() and pilot.work < 200
+        return replace(sampler, first_look=200 if patient else self.first_look)
 
     @cached_property
     def _noise_plan(self) -> tuple[Floats, Floats]:
@@ -165,42 +171,47 @@ class Sampler:
         ]
         chances, normals = even_points(batch, count, np.concatenate(ranks), rng)
         anchor_noise, normals = normals[:, shifted:] @ mixing, normals[:, :shifted]
-        dealt = (batch + np.arange(count) // _RUN) % len(tilts)
         tilted = not all(tilt.is_none for tilt in tilts)
-        walkers = self._walkers(count, tracing)
+        dealt = np.zeros(count, dtype=np.int64)
         if tilted:
+            dealt = (batch + np.arange(count) // _RUN) % len(tilts)
             normals = normals * np.array([tilt.widening for tilt in tilts])[dealt, None]
             normals += np.array([tilt.shift for tilt in tilts])[dealt]
-            walkers["push"], walkers["second_push"] = np.array([t.push for t in tilts])[dealt].T
         draws = checked_draws(self.problem.signal, normals[:, :signal])
         gaps = draws.gap * REACHED
-        walkers["variance"], walkers["gap"] = draws.variance, gaps
-        if tracing:
-            walkers["gap"], walkers["top"] = np.minimum(gaps, tracing.start), tracing.top
+        rows = (draws.rates, draws.offsets, normals[:, signal:], draws.variance)
+        rates, offsets, rate_normals, variances = (np.require(r, float, ("C", "W")) for r in rows)
 
         groups = self.no_tilt.boosts.shape[1]
         boosts = np.ones((len(tilts), LAST + 1, groups))
         boosts[:, :LAST] = [tilt.boosts for tilt in tilts]
         counts, exposure = np.zeros((2, count, LAST + bool(tracing), groups))
-        trace = np.empty((tracing.rows if tracing else 0, 4))
-        rows = (draws.rates, draws.offsets, normals[:, signal:], chances)
-        rates, offsets, rate_normals, chances = (np.require(r, float, ("C", "W")) for r in rows)
-        paths = Path(
-            rates, offsets, rate_normals, chances, boosts, counts, exposure, anchors.copy(), trace
-        )
+        trace, ends = np.empty((tracing.rows if tracing else 0, 4)), Ends.empty(count)
+        barriers = np.minimum(gaps, tracing.start) if tracing else gaps
         walk(
-            walkers,
+            self.walkers(tracing),
             self.track,
             self.chain,
             scratch_for(self.chain),
-            paths,
-            dealt,
-            anchor_noise,
+            Starts(barriers, variances, anchor_noise, dealt, np.array([t.push for t in tilts])),
+            Path(
+                rates,
+                offsets,
+                rate_normals,
+                chances,
+                boosts,
+                counts,
+                exposure,
+                anchors.copy(),
+                trace,
+            ),
+            ends,
             rng,
         )
 
-        noise, clock = (_by_phase(walkers, field) for field in ("noise", "noise_clock"))
-        tallies = Tallies(normals, noise, clock, counts[:, :LAST], exposure[:, :LAST])
+        tallies = Tallies(
+            normals, ends.noise, ends.noise_clock, counts[:, :LAST], exposure[:, :LAST]
+        )
         log_ratios = np.zeros(count)
         if tilted:
             ratios = np.array([tilt.log_ratio(tallies) for tilt in tilts])
@@ -208,10 +219,11 @@ class Sampler:
             ratios, shares = ratios[shares > 0], shares[shares > 0]
             largest = ratios.max(axis=0)
             log_ratios = -largest - np.log(shares @ np.exp(ratios - largest))
-        return Paths(walkers, gaps, tallies, log_ratios, trace)
+        return Paths(ends, variances, gaps, tallies, log_ratios, trace)
 
-    def _walkers(self, count: int, tracing: Tracing | None) -> NDArray[Any]:
-        problem, walker = self.problem, np.zeros(1, WALKER)
+    def walkers(self, tracing: Tracing | None = None) -> NDArray[Any]:
+        """Two records with the settings of a walk."""
+        problem, walker = self.problem, np.zeros(2, WALKER)
         kinds = {"linear": LINEAR, "power": POWER, "exponential": EXPONENTIAL}
         settings = {
             "age": problem.age,
@@ -219,6 +231,7 @@ class Sampler:
             "scale_parameter": problem.time_scale.parameter,
             "unseen": problem.unseen,
             "end": (self.past + self.horizon) * (1 + 1e-12),
+            "first_look": self.first_look,
             "often": self.often,
             "switch": np.inf,
             "survival": 1.0,
@@ -226,17 +239,11 @@ class Sampler:
         if tracing:
             settings |= {
                 "traces": True,
+                "top": tracing.top,
                 "lookahead": tracing.lookahead,
                 "tilt_time": tracing.tilt_time,
                 "grain": tracing.grain,
             }
         for field, value in settings.items():
             walker[field] = value
-        # Copying bytes is several times faster than copying records.
-        return np.tile(walker.view(np.uint8), count).view(WALKER)
-
-
-def _by_phase(walkers: NDArray[Any], field: str) -> Floats:
-    whole = walkers[field]
-    first = np.where(walkers["phase"] == FIRST, whole, walkers[f"first_{field}"])
-    return np.stack([first, whole - first], axis=1)
+        return walker

@@ -18,8 +18,8 @@ from app.core.passage.tilt import Tilt, effective_count, fitted_tilt
 from app.core.residual_life import ResidualLife
 
 PROMISED_ERROR = 0.005
-_ERROR = 0.0045
-_MEAN_ERROR = 0.004
+_ERROR = 0.0047
+_MEAN_ERROR = 0.005
 _WORK = 4e7
 """The most steps of a forecast, which is about two seconds."""
 
@@ -50,12 +50,11 @@ class _Run:
         count = int(2 ** np.floor(np.log2(np.clip(_WORK / self.work, 256, BATCH))))
         for batch in range(batches, max(2 * batches, 1)):
             paths = self.sampler.sample(self.tilts, count, batch)
-            walkers = paths.walkers
             self.work += (paths.work - self.work) / (batch + 1)
-            self.lives.append(paths.lives)
-            self.log_weights.append(np.where(paths.survived, paths.log_weights, -np.inf))
-            self.guessed.append(walkers["guessed"].copy())
-            self.leapt.append(walkers["leapt_spread"].copy())
+            self.lives.append(paths.ends.life.copy())
+            self.log_weights.append(paths.log_survivor_weights)
+            self.guessed.append(paths.ends.guessed)
+            self.leapt.append(paths.ends.leapt_spread.copy())
             plain = not paths.log_ratios.any() and not self.leapt[-1].any()
             self.factors.append(_balancing_factors(paths) if plain else np.ones(count))
         return True
@@ -81,33 +80,35 @@ def _balancing_factors(paths: Paths) -> Floats:
     """Factors near 1 on the weights, under which the paths took each edge exactly as often as
     expected and their noise sums to 0. These are control variates, by martingales."""
     tallies = paths.tallies
-    counts, exposure = tallies.counts[:, SECOND], tallies.exposure[:, SECOND]
-    weights = paths.walkers["survival"] * paths.survived
-    controls = np.column_stack([counts - exposure, tallies.noise[:, SECOND]])
+    weights = paths.ends.survival * paths.ends.survived
+    counts, controls = (
+        tallies.counts[:, SECOND].T,
+        np.empty((tallies.counts.shape[2] + 1, weights.size)),
+    )
+    controls[:-1], controls[-1] = counts - tallies.exposure[:, SECOND].T, tallies.noise[:, SECOND]
     # Only what many paths share can be balanced without leaning on a few of them.
     squares = controls * controls
-    variance = weights @ squares
-    shared = variance**2 > 20 * (weights @ (squares * squares))
-    shared[:-1] &= weights @ counts > 200
-    controls = controls[:, shared] / np.sqrt(variance[shared])
-    gram = (controls.T * weights) @ controls + 1e-9 * np.eye(controls.shape[1])
-    return np.asarray(1 - controls @ np.linalg.solve(gram, weights @ controls))
+    variance = squares @ weights
+    shared = variance**2 > 20 * ((squares * squares) @ weights)
+    shared[:-1] &= counts @ weights > 200
+    controls = controls[shared] / np.sqrt(variance[shared, None])
+    gram = (controls * weights) @ controls.T + 1e-9 * np.eye(len(controls))
+    return np.asarray(1 - np.linalg.solve(gram, controls @ weights) @ controls)
 
 
 def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
     sampler = Sampler.of(problem, horizon)
     tilts = [sampler.no_tilt]
     pilot = sampler.sample(tilts, _PILOT)
-    if effective_count(pilot.walkers["survival"] * pilot.survived) < 0.4 * _PILOT:
+    if effective_count(pilot.ends.survival * pilot.ends.survived) < 0.4 * _PILOT:
         tilts = survival_tilts(sampler, pilot.work)
         pilot = sampler.sample(tilts, _PILOT)
-    if pilot.survived.any():
-        sampler = sampler.anchored(pilot.lives[pilot.survived])
+    sampler = sampler.after(pilot)
     run = _Run(sampler, tilts, pilot.work)
-    while run.double() and run.log_survival == -np.inf and len(run.lives) < 4:
+    while len(run.lives) < (2 if run.lives and run.log_survival > -np.inf else 4) and run.double():
         pass
     if run.log_survival == -np.inf:
-        certain = problem.signal.dimension == 0 and not pilot.walkers["variance"].any()
+        certain = problem.signal.dimension == 0 and not pilot.variances.any()
         return past_all_hope(horizon, error=0.0 if certain else 1.0)
 
     lives = run.weighted()
@@ -123,9 +124,9 @@ def _with_long_lives(sampler: Sampler, tilts: Sequence[Tilt]) -> list[Tilt]:
     late = tilts[0]
     for batch in range(3):
         paths = sampler.sample([*tilts, late, late.widened()], BATCH, batch)
-        log_weights = np.where(paths.survived, paths.log_weights, -np.inf)
-        lengths = np.clip(paths.lives / sampler.horizon, 1e-100, 1)
-        if paths.survived.any():
+        log_weights = paths.log_survivor_weights
+        lengths = np.clip(paths.ends.life / sampler.horizon, 1e-100, 1)
+        if paths.ends.survived.any():
             late = fitted_tilt(paths.tallies, np.exp(log_weights - log_weights.max()) * lengths**2)
     return [*tilts, *tilts, *[late] * len(tilts), *[late.widened()] * len(tilts)]
 
@@ -167,7 +168,7 @@ def _leapt_share(sampler: Sampler, lives: WeightedLives, leapt: Floats) -> float
     """Roughly how much of the variance of the life is due to what was leapt over."""
     if not leapt.any():
         return 0.0
-    times, chances = lives.table()
+    times, chances = lives.rough_table()
     early, middle = np.interp([0.16, 0.5], chances / max(chances[-1], 1e-300), times)
     signal = sampler.problem.signal
     gap = signal.draw(np.zeros((1, signal.dimension))).gap[0]
@@ -193,7 +194,7 @@ def _tail(
         resolution = max(lives.tail_resolution(limit), 10 * guessed)
         resolution = 1.0 if len(run.lives) == 1 and lives.lives.size == BATCH else resolution
     return ResidualLife.tabulated(
-        *lives.table(),
+        *lives.rough_table(),
         method="importance sampling",
         error=limit / 10,
         resolution=max(resolution, _LEAST_RISK),

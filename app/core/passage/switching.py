@@ -7,7 +7,7 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.passage.layout import LAST, MOST_STEPS, Chain, Path, Scratch, Walker, inlined, routine
 from app.core.passage.leap import FEWEST_LOOPS, leap, loops_allowed
-from app.core.passage.level import jump, move, stay
+from app.core.passage.level import begin_coasting, coast, end_coasting, is_tracing, jump, move, stay
 from app.core.passage.loops import (
     LOOPS,
     eliminate,
@@ -23,7 +23,7 @@ _NEXT_FLOAT = 1 + 2.3e-16
 
 
 @routine
-def _gamma(shape: float, normal: float, rng: np.random.Generator) -> float:
+def gamma_near(shape: float, normal: float, rng: np.random.Generator) -> float:
     """An exact gamma draw that nearly always rises with the given standard normal.
 
     The normal is the first try of Marsaglia and Tsang's method.
@@ -40,7 +40,7 @@ def _gamma(shape: float, normal: float, rng: np.random.Generator) -> float:
     return rng.standard_gamma(shape)
 
 
-@routine
+@inlined
 def _draw_rates(
     chain: Chain, s: Scratch, first: int, last: int, normals: Floats, rng: np.random.Generator
 ) -> None:
@@ -49,10 +49,10 @@ def _draw_rates(
         if chain.shape[edge] > 0:
             row = chain.normal[edge]
             normal = normals[row] if row >= 0 else rng.standard_normal()
-            s.nominal[edge] *= _gamma(chain.shape[edge], normal, rng)
+            s.nominal[edge] *= gamma_near(chain.shape[edge], normal, rng)
 
 
-@routine
+@inlined
 def _set_rates(chain: Chain, s: Scratch, piece: int, boosts: Floats, phase: int) -> None:
     """Work out the law of each state's stay. Fast edges are never tilted: a leap could not say
     how often it took them."""
@@ -67,15 +67,15 @@ def _set_rates(chain: Chain, s: Scratch, piece: int, boosts: Floats, phase: int)
                 slow += s.tilted[edge]
             s.cumulative[edge] = slow
             total += s.tilted[edge]
-        s.leaving[i], s.stays[i, 0] = total, 1.0
+        s.leaving[i], s.stays[i, 0], mean = total, 1.0, 1 / total
         for power in range(1, 4):
             if chain.first_entry.size > 0 and total > 0:
                 s.stays[i, power] = chain.stay_moments[i, power]
             else:
-                s.stays[i, power] = s.stays[i, power - 1] * power / total
+                s.stays[i, power] = s.stays[i, power - 1] * power * mean
 
 
-@routine
+@inlined
 def _tally(chain: Chain, s: Scratch, piece: int, exposure: Floats, phase: int) -> None:
     """Add up how often each slow edge was expected since the last tally."""
     states = s.leaving.size
@@ -153,6 +153,7 @@ def _take_step(
     piece_end: float,
     state: int,
     following: int,
+    largest_jump: float,
     rng: np.random.Generator,
 ) -> int:
     """Stay in `state`, then go to `following`, or by any slow edge if that is not a state.
@@ -170,14 +171,18 @@ def _take_step(
     tabled = chain.first_entry.size > 0 and s.leaving[state] > 0
     until = start + (_tabled_stay(chain, table, hazard) if tabled else hazard)
     until = max(until, start * _NEXT_FLOAT)
-    if tabled:
-        stay(w, until, path.rates[state], path.anchors, path.trace, rng)
-        s.occupancy[state] += hazard
-    else:
-        move(w, min(until, piece_end), path.rates[state], 0.0, 0.0, path.anchors, path.trace, rng)
-        s.occupancy[state] += w.time - start
-        if w.time < until:
-            return state
+    stop, rate = until if tabled else min(until, piece_end), path.rates[state]
+    if not coast(w, stop, rate):
+        end_coasting(w, rng)
+        if tabled:
+            stay(w, stop, rate, path.anchors, path.trace, rng)
+        else:
+            move(w, stop, rate, 0.0, 0.0, path.anchors, path.trace, rng)
+        if largest_jump < math.inf and not is_tracing(w):
+            begin_coasting(w, largest_jump, path.anchors)
+    s.occupancy[state] += hazard if tabled else w.time - start
+    if w.time < until and not tabled:
+        return state
     if following == states:
         row = piece * states + state
         edge, last = chain.first_edge[row], chain.first_edge[row + 1] - 1
@@ -191,7 +196,7 @@ def _take_step(
     return following
 
 
-@routine
+@inlined
 def _prepare(
     w: Walker,
     chain: Chain,
@@ -211,7 +216,7 @@ def _prepare(
         s.fast[edge] = False
     w.work += 1 + (last - first) // 8
     fast = (-1.0, 0.0, 0.0)
-    if w.steps >= _first_look(states):
+    if w.steps >= w.first_look:
         _set_rates(chain, s, piece, path.boosts, LAST)
         time = min(w.end - w.time, chain.piece_starts[piece + 1] - chain.piece_starts[piece])
         fast = mark_fast_edges(w, chain, s, first, last, state, time, path.rates, path.offsets)
@@ -219,12 +224,6 @@ def _prepare(
     if fast[0] >= 0:
         w.work += eliminate(chain, s, first, last, path.rates)
     return fast
-
-
-@routine
-def _first_look(states: int) -> int:
-    """The steps that a path takes before it is worth looking for loops to leap."""
-    return 12 + states * states // 4
 
 
 @routine
@@ -236,12 +235,16 @@ def walk_chain(w: Walker, chain: Chain, s: Scratch, path: Path, rng: np.random.G
     for piece in range(pieces):
         s.drawn[piece] = False
     piece = _last_at_most(chain.piece_starts, 0, pieces, chain.position)
-    origin, patience = w.time - chain.position, 12 * _first_look(states)
+    origin, patience = w.time - chain.position, max(150 + 3 * states**2, w.first_look)
+    lowest = highest = path.offsets[0]
+    for i in range(states):
+        lowest, highest = min(lowest, path.offsets[i]), max(highest, path.offsets[i])
     while not w.done and w.work < MOST_STEPS:
         fast = _prepare(w, chain, s, path, piece, state, rng)
         phase, depth, piece_end = w.phase, 0, origin + chain.piece_starts[piece + 1]
-        next_look = w.steps + patience if w.steps >= _first_look(states) else _first_look(states)
-        w.last_leap = w.steps
+        next_look = w.steps + patience if w.steps >= w.first_look else w.first_look
+        # A path that may leap must know its level, so it never coasts.
+        w.last_leap, largest_jump = w.steps, highest - lowest if fast[0] < 0 else math.inf
         # A stack is a future that has been drawn. It may be dropped when time says so, but not on
         # a count of steps, which hints at what it holds, until that hint is long stale.
         while not w.done and w.phase == phase and w.time < piece_end and w.work < MOST_STEPS:
@@ -255,7 +258,10 @@ def walk_chain(w: Walker, chain: Chain, s: Scratch, path: Path, rng: np.random.G
                     continue
                 depth = unroll(s, depth, rng) - 1
                 following = s.stack[depth, 1]
-            state = _take_step(w, chain, s, path, piece, piece_end, state, following, rng)
+            state = _take_step(
+                w, chain, s, path, piece, piece_end, state, following, largest_jump, rng
+            )
+        end_coasting(w, rng)
         _tally(chain, s, piece, path.exposure, phase)
         if w.time >= piece_end:
             piece += 1

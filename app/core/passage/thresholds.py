@@ -85,7 +85,9 @@ def _run(
     paths = sampler.sample(tilts, count, batch, tracing)
     lengths, risks = np.empty((2, count, levels.size))
     run_policy(
-        paths.walkers,
+        sampler.walkers(),
+        paths.ends.rows,
+        paths.variances,
         paths.gaps,
         paths.trace,
         levels,
@@ -113,9 +115,9 @@ def threshold_costs(problem: Passage, costs: Costs, horizon: float) -> Threshold
     sampler = Sampler.of(problem, horizon)
     plain = [sampler.no_tilt]
     pilot = sampler.sample(plain, 64)
-    sampler = sampler.anchored(pilot.lives)
+    sampler = sampler.after(pilot)
     failures = sampler.sample(plain, _paths_within(pilot.work, 256, BATCH // 2))
-    lives = np.where(failures.survived, failures.lives, 0.0)
+    lives = np.where(failures.ends.survived, failures.ends.life, 0.0)
     life = max(float(np.minimum(lives, horizon).mean()), 1e-100 * horizon)
     unplanned = float(np.where(lives < np.inf, costs.failure, costs.planned).mean()) / life
     highest = max(float(np.quantile(failures.gaps, 0.95)), 1e-100) * (1 - 1e-4)

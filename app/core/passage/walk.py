@@ -6,8 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, compiled
-from app.core.passage.layout import MOST_STEPS, Chain, Path, Scratch, Track, Walker, routine
+from app.core.arrays import Floats
+from app.core.passage.layout import (
+    FIRST,
+    MOST_STEPS,
+    SECOND,
+    Chain,
+    Ends,
+    Path,
+    Scratch,
+    Starts,
+    Track,
+    Walker,
+    inlined,
+    kernel,
+    routine,
+)
 from app.core.passage.leap import FEWEST_LOOPS, Loop, leap, loops_allowed
 from app.core.passage.level import (
     clock_at,
@@ -77,13 +91,14 @@ def _walk_schedule(w: Walker, track: Track, path: Path, rng: np.random.Generator
             _follow(w, track, track.cycle_start, track.durations.size, path, rng)
 
 
-@routine
+@inlined
 def _walk(
     w: Walker, track: Track, chain: Chain, s: Scratch, path: Path, rng: np.random.Generator
 ) -> None:
     if w.room <= 0:
         meet_barrier(w, path.trace)
-    _follow(w, track, w.steps, track.lead_start, path, rng)
+    if track.lead_start > 0:
+        _follow(w, track, 0, track.lead_start, path, rng)
     if not w.traces and not w.done:
         w.present = w.switch = w.time + w.unseen
         if w.time >= w.switch:
@@ -93,58 +108,64 @@ def _walk(
         walk_chain(w, chain, s, path, rng)
     else:
         _walk_schedule(w, track, path, rng)
-    w.guessed = w.guessed or not w.done
-    rate = (w.drifted - drifted) / (w.clock - clock) if w.clock > clock else 0.0
-    stay(w, math.inf, rate, path.anchors, path.trace, rng)
+    if not w.done:
+        w.guessed = True
+        rate = (w.drifted - drifted) / (w.clock - clock) if w.clock > clock else 0.0
+        stay(w, math.inf, rate, path.anchors, path.trace, rng)
 
 
-@compiled
+@inlined
+def _record(w: Walker, ends: Ends, n: int) -> None:
+    if w.phase == FIRST:
+        w.first_noise, w.first_noise_clock = w.noise, w.noise_clock
+    ends.time[n], ends.life[n] = w.time, w.time - w.present if w.failed else math.inf
+    ends.survived[n], ends.survival[n], ends.nearest[n] = w.phase != FIRST, w.survival, w.nearest
+    ends.noise[n, FIRST], ends.noise[n, SECOND] = w.first_noise, w.noise - w.first_noise
+    ends.noise_clock[n, FIRST] = w.first_noise_clock
+    ends.noise_clock[n, SECOND] = w.noise_clock - w.first_noise_clock
+    ends.leapt_spread[n], ends.work[n], ends.guessed[n] = w.leapt_spread, w.work, w.guessed
+    ends.rows[n + 1] = w.row
+
+
+@kernel
 def walk(
     walkers: NDArray[Any],
     track: Track,
     chain: Chain,
     scratch: Scratch,
+    starts: Starts,
     paths: Path,
-    tilts: NDArray[np.int64],
-    anchor_noise: Floats,
+    ends: Ends,
     rng: np.random.Generator,
 ) -> None:
-    """Walk every walker to its end. `paths` has a row for each, but its `boosts` have one for each
-    of the `tilts`, and its `anchors` and `trace` are shared."""
-    _walk_all(walkers, track, chain, scratch, paths, tilts, anchor_noise, rng)
+    """Walk a batch. The first of the two `walkers` holds the settings, and the second is used.
 
-
-@routine
-def _walk_all(
-    walkers: NDArray[Any],
-    track: Track,
-    chain: Chain,
-    scratch: Scratch,
-    paths: Path,
-    tilts: NDArray[np.int64],
-    anchor_noise: Floats,
-    rng: np.random.Generator,
-) -> None:
-    row, anchors, trace = 0, paths.anchors, paths.trace
-    for n in range(walkers.size):
-        w = walkers[n]
-        for anchor in range(anchor_noise.shape[1]):
-            anchors[anchor, 2] = anchor_noise[n, anchor]
+    `paths` has a row for each path, but its `boosts` have one for each tilt, and its `anchors` and
+    `trace` are shared.
+    """
+    count, anchors, trace = starts.gap.size, paths.anchors, paths.trace
+    for n in range(count):
+        walkers[1] = walkers[0]
+        w, tilt = walkers[1], starts.tilt[n]
+        for anchor in range(starts.anchor_noise.shape[1]):
+            anchors[anchor, 2] = starts.anchor_noise[n, anchor]
         w.anchor_clock, w.anchor_noise = anchors[0, 1], anchors[0, 2]
-        w.clock, w.room, w.nearest = clock_at(w, w.time), w.gap, w.gap
-        w.first_row = w.row = row
-        spare = trace.shape[0] - row
-        w.last_row = row + min(MOST_ROWS, 8 * spare // (walkers.size - n + 7)) - 3
+        w.gap = w.room = w.nearest = starts.gap[n]
+        w.clock, w.variance = clock_at(w, w.time), starts.variance[n]
+        w.push, w.second_push = starts.pushes[tilt, FIRST], starts.pushes[tilt, SECOND]
+        w.first_row = w.row = ends.rows[n]
+        if w.traces:
+            w.last_row = w.row + min(MOST_ROWS, 8 * (len(trace) - w.row) // (count - n + 7)) - 3
         path = Path(
             paths.rates[n],
             paths.offsets[n],
             paths.normals[n],
             paths.chances[n],
-            paths.boosts[tilts[n]],
+            paths.boosts[tilt],
             paths.counts[n],
             paths.exposure[n],
             anchors,
             trace,
         )
         _walk(w, track, chain, scratch, path, rng)
-        row = w.row
+        _record(w, ends, n)

@@ -1,0 +1,143 @@
+"""The residual life under a Markov chain that mixes many times over within it.
+
+For each draw of the parameters the level is then one Brownian motion, whose drift and variance
+follow from the chain's deviation matrix. The terms that this leaves out are sized draw by draw.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import erfc
+
+from app.core.arrays import Floats, compiled
+from app.core.environment.outlook import GammaRates, MarkovOutlook
+from app.core.passage.mixture import Mixture, SurvivorLaw
+from app.core.passage.points import BATCH, even_points
+from app.core.passage.problem import Passage, SignalDraws
+from app.core.passage.sampler import checked_draws
+from app.core.passage.simulation import simulated_life
+from app.core.passage.switching import gamma_near
+from app.core.residual_life import ResidualLife
+
+_ERROR = 0.003
+_MEAN_ERROR = 0.003
+_FEWEST_TRANSITIONS = 1000
+_MOST_CELLS = 3e6
+_BLOCKS = 8
+
+
+@compiled
+def _gamma_draws(shapes: Floats, normals: Floats, rng: np.random.Generator) -> Floats:
+    draws = np.empty(normals.shape)
+    for n in range(normals.shape[0]):
+        for edge in range(shapes.size):
+            draws[n, edge] = gamma_near(shapes[edge], normals[n, edge], rng)
+    return draws
+
+
+def _draws(problem: Passage, rates: GammaRates, count: int) -> tuple[SignalDraws, Floats]:
+    rng, signal = np.random.Generator(np.random.SFC64(0)), problem.signal.dimension
+    unsure = rates.shape > 0
+    ranks = np.concatenate([np.arange(signal), 1.5 + np.arange(unsure.sum())])
+    normals = even_points(0, count, ranks, rng)[1]
+    generators = np.tile(rates.known.astype(float), (count, 1, 1))
+    shapes, gamma_normals = rates.shape[unsure].astype(float), normals[:, signal:].copy()
+    generators[:, unsure] = rates.scale[unsure] * _gamma_draws(shapes, gamma_normals, rng)
+    generators -= generators.sum(axis=2, keepdims=True) * np.eye(len(unsure))
+    return checked_draws(problem.signal, normals[:, :signal]), generators
+
+
+@dataclass(frozen=True)
+class _Limit:
+    mixture: Mixture
+    error: float
+    """The mean size of what the limit leaves out of the CDF."""
+
+
+def _brownian_limit(problem: Passage, outlook: MarkovOutlook, horizon: float, count: int) -> _Limit:
+    draws, generators = _draws(problem, outlook.rates[0], count)
+    leaving = -np.diagonal(generators, axis1=1, axis2=2)
+    pace = leaving.mean(axis=1)[:, None, None]
+    inverse = np.linalg.inv(pace / leaving.shape[1] - generators)
+    shares = pace[:, 0] * inverse.mean(axis=1)
+    deviation = inverse - shares[:, None, :] @ inverse
+    deviation -= deviation.sum(axis=2, keepdims=True) * shares[:, None, :]
+
+    def average(values: Floats) -> Floats:
+        return np.asarray(np.einsum("ni,ni->n", shares, values))
+
+    drift = average(draws.rates)
+    excess = draws.rates - drift[:, None]
+    ahead = np.einsum("nij,nj->ni", deviation, excess)
+    switching = np.maximum(2 * average(excess * ahead), 0)
+    variance = draws.variance + switching
+    offsets = draws.offsets - average(draws.offsets)[:, None]
+
+    known = problem.known
+    steps = draws.rates @ known.loads.T * known.durations + draws.offsets @ known.jumps.T
+    risen = steps.sum(axis=1)
+    gap = draws.gap - risen + drift * known.duration - (ahead - offsets) @ outlook.start
+
+    speed, room = np.abs(drift), np.maximum(draws.gap - risen, 0)
+    life = np.minimum(np.minimum(room / speed, room**2 / variance), horizon + problem.unseen)
+    spread = np.sqrt(variance * life)
+    # The barrier is met sooner in harsh or raised states than their shares of the time suggest.
+    raised = np.maximum(offsets, 0)
+    lingering = np.fmin(raised / speed[:, None], raised**2 / draws.variance[:, None])
+    met_in = shares * (1 + np.abs(excess) / speed[:, None] + leaving * np.nan_to_num(lingering))
+    shift = np.fmin(switching / (2 * speed), np.abs(ahead).max(axis=1))
+    shift += (raised * np.fmin(met_in, 1)).sum(axis=1)
+    skew = 6 * average(np.abs(excess * np.einsum("nij,nj->ni", deviation, excess * ahead)))
+    wobble = average((ahead - offsets) ** 2) + (ahead - offsets) ** 2 @ outlook.start
+    wobble -= ((ahead - offsets) @ outlook.start) ** 2
+    clear = np.maximum(draws.gap - np.abs(steps).sum(axis=1) - np.ptp(offsets, axis=1), 0)
+    errors = (
+        0.5 * shift / spread
+        + 0.07 * skew * life / spread**3
+        + 0.15 * (wobble + switching * known.duration) / spread**2
+        + 0.3 * np.abs(deviation).sum(axis=2).max(axis=1) / life
+        + erfc(clear / np.sqrt(2 * variance * known.duration))
+    )
+    mixture = Mixture(np.full(count, -np.log(count)), gap, drift, np.zeros(count), variance)
+    return _Limit(mixture, float(np.fmin(errors, 1).mean()))
+
+
+def averaged_life(problem: Passage, horizon: float) -> ResidualLife | None:
+    """None where the limit does not apply, or is not close enough."""
+    outlook = problem.outlook
+    if not isinstance(outlook, MarkovOutlook) or problem.time_scale.kind != "linear":
+        return None
+    busiest = outlook.rates[0].mean.sum(axis=1).max()
+    if len(outlook.rates) > 1 or busiest * horizon < _FEWEST_TRANSITIONS:
+        return None
+    for count in (32, BATCH // 4, BATCH):
+        if count * outlook.start.size**2 > _MOST_CELLS:
+            return None
+        try:
+            with np.errstate(all="ignore"):  # a draw that overflows counts as wholly wrong
+                limit = _brownian_limit(problem, outlook, horizon, count)
+        except np.linalg.LinAlgError:  # some states never reach the others
+            return None
+        if limit.error > _ERROR or not np.isfinite(limit.mixture.parts).all():
+            return None
+        if count > 32 and (life := _checked_life(problem, horizon, limit)):
+            return life
+    return None
+
+
+def _checked_life(problem: Passage, horizon: float, limit: _Limit) -> ResidualLife | None:
+    law = SurvivorLaw.of(problem, limit.mixture)
+    if law.log_survival < -0.5:
+        return None
+    knots, _ = law.knots(horizon)
+    probes = np.unique(np.append(knots, (knots[:-1] + knots[1:]) / 2))
+    blocks = np.array([law.among(block, _BLOCKS)(probes) for block in range(_BLOCKS)])
+    scale = 2.5 / np.sqrt(_BLOCKS)
+    error = limit.error / np.exp(law.log_survival) + scale * blocks.std(axis=0, ddof=1).max()
+    means = np.trapezoid(1 - blocks, probes)
+    if error > 1.5 * _ERROR or scale * means.std(ddof=1) > _MEAN_ERROR * means.mean():
+        return None
+    error = max(float(error), 2 / law.weights.size)
+    tail = cache(lambda: simulated_life(problem, horizon))
+    return ResidualLife(law, knots, "Brownian limit", error, max(10 * error, 0.01), tail=tail)
