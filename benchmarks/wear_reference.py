@@ -126,7 +126,7 @@ def largest_error(life: ResidualLife, lives: Floats) -> float:
     """The largest gap between a CDF and that of sorted lives, on both sides of 400 of them."""
     marks = lives[:: max(lives.size // 400, 1)]
     times = np.minimum(np.concatenate([marks * (1 - 1e-9), marks * (1 + 1e-9)]), life.horizon)
-    return float(np.abs(life.cdf(times) - np.searchsorted(lives, times) / lives.size).max())
+    return float(np.abs(life.coarse.cdf(times) - np.searchsorted(lives, times) / lives.size).max())
 
 
 def _stays(samplers: Sequence[Sampler], states: Ints, rng: np.random.Generator) -> Floats:

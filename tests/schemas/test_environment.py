@@ -213,6 +213,10 @@ def test_a_fit_tells_spread_between_units_from_noise():
     assert warnings == ()
 
 
+def test_exponential_stays_at_rates_that_differ_between_units_raise_no_alarm():
+    assert parse(MARKOV).fit(fleet([0.2, 5] * 10, 100), HOURS)[2] == ()
+
+
 def test_a_fleet_of_unlike_units_trusts_each_units_own_log_sooner():
     blank = parse({"kind": "semi_markov", "states": ["s0", "s1"]})
     alike, unlike = (blank.fit(fleet(r, 100), HOURS)[0] for r in ([1] * 20, [0.2, 5] * 10))

@@ -62,7 +62,7 @@ class FleetTally:
                 warnings.append(f"No log spends time in '{name}', so nothing was learned of it.")
             elif left < RARE:
                 warnings.append(
-                    f"'{name}' is rare: the logs hold {left:.0f} finished stays in it, so what "
+                    f"'{name}' is rare: the logs hold under {RARE} finished stays in it, so what "
                     "was learned of it is rough."
                 )
         return tuple(warnings)

@@ -76,4 +76,4 @@ class MarkovEnvironment(Environment[StateLog]):
 
     def warnings(self, log: StateLog) -> tuple[str, ...]:
         unlisted = unlisted_warnings(self.states, self.prior.mean > 0, log.transition_counts > 0)
-        return unlisted + shape_warnings(self.states, log.stay_sums)
+        return unlisted + shape_warnings(self.states, [log])

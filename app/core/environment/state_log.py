@@ -1,5 +1,6 @@
 """What a log of states adds up to, whatever the model of the environment."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,8 @@ from app.core.history import Events
 SIGNIFICANCE = 1e-3
 """Logs are tested again at every event and in every state, so a false alarm must be rare."""
 FEWEST_STAYS = 10
-_NEAR_EXPONENTIAL = (0.3, 0.9)
-"""log(mean) - mean(log) is 0.577 for exponential stays; these are gamma shapes of 1.8 and 0.68."""
+_NEAR_EXPONENTIAL = (0.52, 1.54)
+"""Bartlett's statistic over its mean for exponential stays, at gamma shapes of 1.8 and 0.68."""
 _HEAVY_VARIATION, _HEAVY_MARGIN = 1.25, 4.0
 """A few very long stays barely move that statistic, but show in the coefficient of variation."""
 
@@ -98,31 +99,40 @@ class StayShape:
 
     @classmethod
     def of(cls, sums: Floats) -> "StayShape":
-        """Bartlett's test, on a row of `StateLog.stay_sums`."""
-        count = int(sums[0])
-        if count == 0:
-            return cls(0, None, None, None)
-        mean, square, log = (float(total) / count for total in sums[1:])
-        if count == 1:
-            return cls(1, mean, None, None)
-        variation = float(np.sqrt(max(square / mean**2 - 1, 0) * count / (count - 1)))
-        if count < FEWEST_STAYS:
+        """Bartlett's test, from a state's row of `StateLog.stay_sums` for each unit.
+
+        Each unit is judged against its own mean, since exponential stays at rates that differ
+        between units would not be exponential when pooled.
+        """
+        count = int(sums[:, 0].sum())
+        mean = float(sums[:, 1].sum()) / count if count else None
+        counts, totals, squares, logs = sums[sums[:, 0] > 1].T
+        freedom = float((counts - 1).sum())
+        if freedom == 0:
+            return cls(count, mean, None, None)
+        variation = float(np.sqrt(counts @ (counts * squares / totals**2 - 1).clip(0) / freedom))
+        if freedom + 1 < FEWEST_STAYS:
             return cls(count, mean, variation, None)
-        spread = max(float(np.log(mean)) - log, 0.0)
-        below = chdtr(count - 1, 2 * count * spread / (1 + (count + 1) / (6 * count)))
+        spreads = (counts * np.log(totals / counts) - logs).clip(0)
+        statistic = float(np.sum(2 * spreads / (1 + (counts + 1) / (6 * counts))))
+        below = chdtr(freedom, statistic)
         sure = 2 * min(below, 1 - below) < SIGNIFICANCE
-        near = _NEAR_EXPONENTIAL[0] < spread < _NEAR_EXPONENTIAL[1]
-        heavy = variation > _HEAVY_VARIATION + _HEAVY_MARGIN / np.sqrt(count)
+        near = _NEAR_EXPONENTIAL[0] < statistic / freedom < _NEAR_EXPONENTIAL[1]
+        heavy = variation > _HEAVY_VARIATION + _HEAVY_MARGIN / np.sqrt(freedom)
         return cls(count, mean, variation, bool((near or not sure) and not heavy))
 
 
-def shape_warnings(states: tuple[str, ...], stay_sums: Floats) -> tuple[str, ...]:
+def stay_shapes(logs: Sequence[StateLog]) -> list[StayShape]:
+    """For each state, over the logs of one or more units."""
+    return [StayShape.of(sums) for sums in np.stack([log.stay_sums for log in logs], axis=1)]
+
+
+def shape_warnings(states: tuple[str, ...], logs: Sequence[StateLog]) -> tuple[str, ...]:
     """For a model that takes stays to be exponential: where they are not."""
-    shapes = (StayShape.of(sums) for sums in stay_sums)
     return tuple(
-        f"The {shape.count} stays in '{name}' are not exponential: their coefficient of variation "
-        f"is {shape.variation:.2f}, not 1. Use a semi_markov environment."
-        for name, shape in zip(states, shapes, strict=True)
+        f"The stays in '{name}' are not exponential: they vary much "
+        f"{'more' if (shape.variation or 0) > 1 else 'less'}. Use a semi_markov environment."
+        for name, shape in zip(states, stay_shapes(logs), strict=True)
         if shape.exponential is False
     )
 

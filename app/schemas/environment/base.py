@@ -124,5 +124,5 @@ def fleet_tally(logs: Sequence[StateLog]) -> FleetTally:
 
 
 def stay_diagnostics(states: tuple[str, ...], logs: Sequence[StateLog]) -> dict[str, Diagnostics]:
-    reports = stay_reports(states, np.sum([log.stay_sums for log in logs], axis=0))
+    reports = stay_reports(states, logs)
     return {name: report.model_dump(exclude_none=True) for name, report in reports.items()}

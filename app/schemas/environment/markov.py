@@ -111,7 +111,7 @@ class MarkovDocument(RatesDocument):
     def report(self, environment: MarkovEnvironment, log: StateLog) -> EnvironmentReport:
         return EnvironmentReport(
             transitions=self._estimates(self.transitions, environment.posterior(log)),
-            stays=stay_reports(self.state_names, log.stay_sums),
+            stays=stay_reports(self.state_names, [log]),
         )
 
     def fit(
@@ -125,7 +125,7 @@ class MarkovDocument(RatesDocument):
         tally = fleet_tally(logs)
         rates = fit_rates(tally, environment.prior, tally.routes(environment.prior.mean > 0))
         warnings = tally.warnings(states)
-        warnings += shape_warnings(states, np.sum([log.stay_sums for log in logs], axis=0))
+        warnings += shape_warnings(states, logs)
         if len(logs) == 1 and tally.counts.any():
             warnings += (_ONE_UNIT,)
         fitted = self.model_copy(update={"transitions": self._listing(rates)})

@@ -1,9 +1,10 @@
 """The environment's part of a posterior answer."""
 
+from collections.abc import Sequence
+
 from pydantic import Field
 
-from app.core.arrays import Floats
-from app.core.environment.state_log import StayShape
+from app.core.environment.state_log import StateLog, stay_shapes
 from app.schemas.base import Answer
 from app.schemas.priors import Estimate, ShapeScaleEstimate
 
@@ -55,8 +56,8 @@ class EnvironmentReport(Answer):
     """What the log shows of the stays in each state."""
 
 
-def stay_reports(states: tuple[str, ...], stay_sums: Floats) -> dict[str, StayReport]:
+def stay_reports(states: tuple[str, ...], logs: Sequence[StateLog]) -> dict[str, StayReport]:
     return {
-        name: StayReport.model_validate(StayShape.of(sums), from_attributes=True)
-        for name, sums in zip(states, stay_sums, strict=True)
+        name: StayReport.model_validate(shape, from_attributes=True)
+        for name, shape in zip(states, stay_shapes(logs), strict=True)
     }

@@ -93,7 +93,7 @@ class SemiMarkovDocument(EnvironmentBase):
 
     def report(self, environment: SemiMarkovEnvironment, log: SemiMarkovLog) -> EnvironmentReport:
         weights, tables = environment.routing_weights(log), environment.outlook(log).holding
-        stays = stay_reports(self.state_names, log.overall.stay_sums)
+        stays = stay_reports(self.state_names, [log.overall])
         for state, name in enumerate(self.states):
             if name in self.holding:
                 stays[name].distance = environment.distance(log, state)

@@ -83,7 +83,7 @@ class TimeVaryingDocument(RatesDocument):
             PieceReport(start=piece.start, transitions=self._estimates(piece.transitions, rates))
             for piece, rates in zip(self.pieces, environment.posterior(log), strict=True)
         ]
-        stays = stay_reports(self.state_names, log.overall.stay_sums)
+        stays = stay_reports(self.state_names, [log.overall])
         return EnvironmentReport(pieces=pieces, stays=stays)
 
     def fit(
