@@ -33,8 +33,8 @@ def find_levels(
     increment's slopes, as far as it is known. `progress` is told the number of levels so far.
     """
     search = _Search(fleet, thresholds, bends)
-    best = levels = tuple(() for _ in thresholds)
-    best_score, misses = search.score(best), 0
+    levels: Levels = ((),) * thresholds.size
+    best, best_score, misses = levels, search.score(levels), 0
     for _ in range(2 * MOST_LEVELS * thresholds.size):
         open_members = [member for member, own in enumerate(levels) if len(own) < MOST_LEVELS]
         trials = [search.settled(search.added(levels, member), [member]) for member in open_members]

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import nnls
 from scipy.special import ndtri
 
@@ -17,11 +18,12 @@ from app.core.coupled.step import pace_for
 from app.core.coupled.walk import Course, Outset
 
 REPLICATES = 8
+MOST_POINTS = 32768
+"""In each replicate."""
 BLOCKS = 64
 """A batch is dealt to the shifts in this many equal blocks."""
 
-_SOBOL_POINTS, _SOBOL_COORDINATES = 4096, 12
-"""Beyond these, in each replicate, Sobol points gain nothing on random ones."""
+_SOBOL_COORDINATES = 12
 _TRIAL_PATHS = 256
 _NODES = 8
 _STOPS = (0.03, 0.15, 0.32, 0.5, 0.68, 0.85, 0.97)
@@ -30,14 +32,16 @@ _LIKELY = 0.25
 
 
 @cache
-def sobol_normals() -> Floats:
+def sobol_normals() -> NDArray[np.float32]:
     """By replicate, point and coordinate."""
     from scipy.stats import qmc
 
-    points = [
-        qmc.Sobol(_SOBOL_COORDINATES, rng=seed).random(_SOBOL_POINTS) for seed in range(REPLICATES)
-    ]
-    return np.asarray(ndtri(np.array(points) + 2.0**-31))
+    normals = np.empty((REPLICATES, MOST_POINTS, _SOBOL_COORDINATES), dtype=np.float32)
+    for seed in range(REPLICATES):
+        normals[seed] = ndtri(
+            qmc.Sobol(_SOBOL_COORDINATES, rng=seed).random(MOST_POINTS) + 2.0**-31
+        )
+    return normals
 
 
 @dataclass(frozen=True)
@@ -53,11 +57,10 @@ class Design:
         self, replicate: int, rows: slice, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Rows of normals, and the logarithms of their weights."""
-        count = rows.stop - (rows.start or 0)
-        normals = rng.standard_normal((count, self.course.dimension))
         leading = sobol_normals()[replicate, rows, : self.course.dimension]
-        normals[: len(leading), : leading.shape[1]] = leading
-        normals = normals @ self.rotation.T
+        count = len(leading)
+        rest = rng.standard_normal((count, self.course.dimension - leading.shape[1]))
+        normals = np.hstack([leading, rest]) @ self.rotation.T
         normals += np.repeat(self.shifts, self.blocks * (count // BLOCKS), axis=0)
         offsets = np.log(self.blocks / BLOCKS) - (self.shifts**2).sum(axis=1) / 2
         densities = self.shifts @ normals.T + offsets[:, None]

@@ -36,7 +36,10 @@ def fit_effects(fleet: Fleet, system: System, free: Bools) -> EffectsFit:
     # That a member speeds its own wear is the larger claim, so it must pass BIC, and first.
     state = state.converged(state.errors > 0, np.sqrt(np.log(fleet.rows)) * np.eye(system.size))
     weak = np.abs(state.pooled_effects()) < _SIGNIFICANT * state.errors
-    state = state.converged(state.errors > 0, _SIGNIFICANT * weak)
+    state = state.converged(state.errors > 0, np.where(weak, _SIGNIFICANT, 0.0))
+    # Some of many effects pass that bar by chance, so together they must pass BIC.
+    if state.strength < np.count_nonzero(state.errors) * np.log(fleet.rows):
+        state = state.converged(state.errors > 0, np.full(free.shape, np.inf))
     state = replace(state, system=replace(system, effects=state.pooled_effects()))
     return EffectsFit(state.system, state.prior, state.errors, state.settled)
 
@@ -55,6 +58,19 @@ class _State:
     @property
     def errors(self) -> Floats:
         return np.sqrt(np.diagonal(self.covariances, axis1=1, axis2=2))
+
+    @property
+    def strength(self) -> float:
+        """Wald's statistic against there being no effects."""
+        total = 0.0
+        for sizes, errors, covariance in zip(
+            self.system.effects, self.errors, self.covariances, strict=True
+        ):
+            used = errors > 0
+            correlation = covariance[np.ix_(used, used)] / np.outer(errors[used], errors[used])
+            scores = sizes[used] / errors[used]
+            total += float(scores @ np.linalg.solve(correlation, scores))
+        return total
 
     def converged(self, free: Bools, bars: Floats) -> "_State":
         """Without the effects that are now within `bars` standard errors of 0."""

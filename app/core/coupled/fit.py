@@ -69,7 +69,7 @@ def fit_system(
         free = np.full((size, size), interacting and continuous)
         found = fit_effects(fleet, system, free)
     system, prior = found.system, found.prior
-    acting = system.effects.any(axis=0)
+    acting = np.asarray(system.effects.any(axis=0))
     system = replace(
         system,
         levels=tuple(

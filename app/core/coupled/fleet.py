@@ -74,7 +74,7 @@ class Fleet:
         weight = self.part_sums(member, weights)
         slope = self.part_sums(member, weights * slopes) / np.where(weight > 0, weight, 1.0)
         scatter = self.part_sums(member, weights * (slopes - self.by_row(member, slope)) ** 2)
-        return Evidence(self.part_sums(member, (weights > 0) * 1.0), weight, slope, scatter)
+        return Evidence(self.part_sums(member, np.sign(weights)), weight, slope, scatter)
 
     def whitened(self, member: int, columns: Floats, weights: Floats, spread: float) -> Floats:
         """Columns on which plain least squares allows for each part having a rate of its own.

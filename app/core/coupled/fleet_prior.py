@@ -1,7 +1,7 @@
 """One member's prior, by the marginal likelihood of its parts."""
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 from scipy.special import gammaln
 
 from app.core.arrays import Floats
@@ -44,7 +44,7 @@ def fleet_prior(parts: Evidence, least_variance: float) -> Belief:
         return float(penalty - fits.sum()), float(mean), float(1 / trust.sum() / typical)
 
     start = np.log([max(float(slope.var()), 1.0), 20.0, 1.0])
-    bounds = [(-10.0, start[0] + 10), tuple(np.log(_SHAPES)), (-20.0, 5.0)]
+    bounds = Bounds([-10, np.log(_SHAPES[0]), -20], [start[0] + 10, np.log(_SHAPES[1]), 5])
     point = minimize(lambda point: profile(point)[0], start, method="L-BFGS-B", bounds=bounds).x
     (spread, shape, typical), (_, mean, doubt) = np.exp(point), profile(point)
     # The fleet knows its own mean rate and variance only so well.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.coupled.design import REPLICATES, Design, design_for
+from app.core.coupled.design import MOST_POINTS, REPLICATES, Design, design_for
 from app.core.coupled.walk import UNFINISHED, Outset
 from app.core.residual_life import ResidualLife
 
@@ -16,7 +16,7 @@ _STEP_ERROR = 0.001
 """An allowance for the time steps; benchmarks.coupled_accuracy checks it."""
 _WORK = 3e7
 """The steps of one member that a forecast may take."""
-_FIRST_POINTS, _BATCH, _MOST_POINTS = 64, 1024, 32768
+_FIRST_POINTS, _BATCH = 64, 1024
 """In each replicate."""
 _FEWEST_SURVIVORS = 16
 _UNLIKELY = 1e-3
@@ -47,7 +47,9 @@ def first_passage(
     now, warnings = outset.now, []
     if np.count_nonzero(sample.lives >= now) < _FEWEST_SURVIVORS:
         # The last paths to fail show how fast a system this overdue gives way.
-        now, error = float(np.sort(sample.lives, axis=None)[-4 * _FEWEST_SURVIVORS]), 1.0
+        earlier = replace(outset, now=float(outset.renewal_times.max(initial=0.0)))
+        sample = _converged_sample(design_for(earlier, now + horizon, watched), watched)[0]
+        now, error = min(float(np.sort(sample.lives, axis=None)[-4 * _FEWEST_SURVIVORS]), now), 1.0
         sample = replace(sample, log_weights=np.zeros_like(sample.lives))
     if error >= 1:
         warnings.append(
@@ -88,7 +90,7 @@ def _converged_sample(design: Design, watched: Bools) -> tuple[_Sample, float]:
     rng = np.random.default_rng(2)
     course = design.course
     size = course.outset.system.size
-    shape = (REPLICATES, _MOST_POINTS)
+    shape = (REPLICATES, MOST_POINTS)
     lives, members, logs = np.empty(shape), np.empty(shape, dtype=np.int64), np.empty(shape)
     done, goal, work = 0, _FIRST_POINTS, 0.0
     while True:
@@ -106,9 +108,9 @@ def _converged_sample(design: Design, watched: Bools) -> tuple[_Sample, float]:
         sample = _Sample(lives[:, :done], members[:, :done], logs[:, :done])
         error = _sampling_error(sample, course.outset.now)
         excess = error / (TARGET_ERROR - _STEP_ERROR)
-        if work > _WORK or done == _MOST_POINTS or (excess <= 1 and done >= _BATCH):
+        if work > _WORK or done == MOST_POINTS or (excess <= 1 and done >= _BATCH):
             return sample, error + _STEP_ERROR
-        goal = min(max(int(done * min(excess**2, 2)) + 1, _BATCH), _MOST_POINTS)
+        goal = min(max(int(done * min(excess**2, 2)) + 1, _BATCH), MOST_POINTS)
 
 
 def _log_survival(sample: _Sample, now: float) -> float:

@@ -42,7 +42,7 @@ def upkeep_for(system: System, fresh: Floats, parts: Belief, life: float) -> Upk
     for member in members:
         # Whole runs are shuffled: any stretch stays evenly spread, and members are independent.
         runs = sobol_normals()[member % REPLICATES, :_SPARES, :2].reshape(-1, 32, 2)
-        normals = np.concatenate([rng.permutation(run) for run in runs])
+        normals = np.concatenate([rng.permutation(run) for run in runs], dtype=float)
         spares[:, :, member] = np.array(parts.take(members[[member]]).draw(normals))[..., 0]
     never = np.full(system.size, np.inf)
     pace = pace_for(system, life, life)

@@ -64,11 +64,13 @@ class LongRun:
         levels = self.levels(shares)
         tally, duration = self.upkeep.tally(levels, steps, seed=steps)
         renewals, expected = tally[RENEWALS], np.maximum(tally[EXPECTED_FAILURES], 0)
-        # The chance of failure takes the drift as steady, so the count overrules it where the
+        # The chance of failure takes the drift as even, so the count overrules it where the
         # two disagree, and takes over as failures become common.
         excess = tally[FAILURES] - expected
-        beyond_chance = np.maximum(np.abs(excess) - 2 * np.sqrt(expected), 0)
-        correction = np.maximum(beyond_chance, np.abs(excess) * expected / (expected + 50))
+        beyond_chance = np.maximum(np.abs(excess) - 3 * np.sqrt(expected), 0)
+        correction = np.maximum(
+            beyond_chance, np.abs(excess) * expected**2 / (expected**2 + 100**2)
+        )
         ordering = np.array(shares) < 1
         failures = expected + np.sign(excess) * correction
         failing = np.where(renewals > 0, np.clip(failures / np.maximum(renewals, 1), 0, 1), 0)
@@ -103,7 +105,7 @@ def best_policy(run: LongRun, signs: Floats, names: tuple[str, ...]) -> Threshol
         rates = np.array([rough(trial) for trial in trials]) * cost_rate / (rough(best) or np.inf)
         levels = signs[member] * np.array([run.levels(trial)[member] for trial in trials])
         curves.append(CostCurve(levels, np.maximum(rates, cost_rate)))
-    chosen = (signs * run.levels(best)).tolist()
+    chosen = [float(f"{level:.14g}") for level in signs * run.levels(best)]
     return ThresholdPolicy(
         tuple(level if share < 1 else None for level, share in zip(chosen, best, strict=True)),
         cost_rate,
@@ -118,7 +120,7 @@ def _grid(run: LongRun, member: int) -> Shares:
     """Under discrete interaction the best level is often one at which an effect begins."""
     system, fresh = run.upkeep.system, run.upkeep.fresh[member]
     rungs = (system.ladder[member] - fresh) / (system.thresholds[member] - fresh)
-    inside = rungs[(rungs > _LOWEST) & (rungs < _HIGHEST)].round(9)
+    inside = rungs[(rungs > _LOWEST) & (rungs < _HIGHEST)]
     return tuple(sorted({*_GRID, *inside[:: 1 + inside.size // 8].tolist()}))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from app.core.arrays import Floats, Ints, compiled
 from app.core.coupled.step import (
     BARRIER,
-    DRIFT,
     FAR,
     NEXT,
     NOISE,
@@ -135,13 +134,15 @@ def _renew(
 ) -> float:
     """Readings are simulated only while a part is past its level, so they may be any number.
 
-    Beside the failures, the tally adds up their chance each time that a level is reached, which
-    shows risks far too small to count. Its surplus is the drift that has not become a renewal.
+    Beside the failures, the tally adds up their chance each time that a level is reached, at the
+    drift that followed. That shows risks far too small to count.
+    Its surplus is the drift that has not become a renewal.
     """
     members, duration = effects.shape[0], 0.0
     state, due, fitted = np.zeros((ROWS, members)), np.zeros(members), np.zeros(members)
     stage, used = np.zeros(members, np.int64), np.zeros(members, np.int64)
-    untried = np.zeros(members)
+    untried, arrived = np.zeros(members), np.zeros(members)
+    window, carried = np.zeros(members), np.zeros(members)
     for path in range(starts.shape[0]):
         for i in range(members):
             state[SIGNAL, i], state[RATE, i] = starts[path, 0, i], starts[path, 1, i]
@@ -179,36 +180,35 @@ def _renew(
                 advance(state, effects, ladder, pace.order, step)
             time, duration, gone = end, duration + counting * step, True
             for i in range(members):
-                tally[SURPLUS, i] += counting * (
-                    state[NEXT, i] - state[SIGNAL, i] - state[NOISE, i]
-                )
+                drifted = state[NEXT, i] - state[SIGNAL, i] - state[NOISE, i]
+                tally[SURPLUS, i] += counting * drifted
+                carried[i] += drifted
                 signal = state[BARRIER, i] if i == first else max(state[NEXT, i], -FAR)
                 state[SIGNAL, i], gone = signal, gone and signal == -FAR
-                room = rules[_THRESHOLD, i] - signal
-                window, weight, spread, drift = 0.0, 0.0, 0.0, state[DRIFT, i]
+                room, reprieved = rules[_THRESHOLD, i] - signal, False
                 if room > 0 and i == first:
-                    reading = (
-                        (math.floor(time / interval + 1e-9) + 1) * interval if interval else time
-                    )
-                    window, weight = reading - time + lead, 1.0
-                    stage[i], due[i] = (_AWAITING, reading) if interval else (_ORDERED, time + lead)
-                    state[BARRIER, i] = rules[_THRESHOLD, i]
-                    # At its first arrival a part stands for all that it might have been.
-                    spread = untried[i] * rules[_SPREAD, i]
-                    drift += untried[i] * (rules[_MEAN_RATE, i] - state[RATE, i])
-                    untried[i] = 0.0
+                    stage[i], due[i], window[i] = _ORDERED, time + lead, lead
+                    if interval:
+                        stage[i] = _AWAITING
+                        due[i] = (math.floor(time / interval + 1e-9) + 1) * interval
+                        window[i] += due[i] - time
+                    state[BARRIER, i], arrived[i], carried[i] = rules[_THRESHOLD, i], time, 0.0
                 elif room > 0 and stage[i] == _AWAITING and time >= due[i]:
-                    stage[i], due[i] = _ORDERED, time + lead
-                    if signal < rules[_LEVEL, i]:  # no order after all, so no risk in the lead time
-                        stage[i], due[i], state[BARRIER, i] = _WATCHED, math.inf, rules[_LEVEL, i]
-                        window, weight = lead, -1.0
-                if window > 0:
-                    for j in range(members if pace.order else 0):
-                        drift += effects[i, j] * state[DRIFT, j] * window / 2
-                    chance = _passage_chance(room, drift, state[NOISE_SD, i] ** 2, spread, window)
-                    tally[EXPECTED_FAILURES, i] += counting * weight * chance
+                    reprieved = signal < rules[_LEVEL, i]
+                    stage[i], due[i] = _ORDERED, math.inf if reprieved else time + lead
                 stray = signal < rules[_FLOOR, i] or time - fitted[i] > rules[_OLDEST, i]
-                if room <= 0 or stray or time >= due[i]:
+                ended = room <= 0 or stray or time >= due[i]
+                if (ended or reprieved) and stage[i] != _WATCHED and time > arrived[i]:
+                    drift, variance = carried[i] / (time - arrived[i]), state[NOISE_SD, i] ** 2
+                    # At its first arrival a part stands for every rate that it might have had.
+                    mean = drift + untried[i] * (rules[_MEAN_RATE, i] - state[RATE, i])
+                    gap, spread = rules[_THRESHOLD, i] - rules[_LEVEL, i], rules[_SPREAD, i]
+                    chance = _passage_chance(gap, mean, variance, untried[i] * spread, window[i])
+                    if reprieved:  # no order after all, so the lead time has not begun
+                        chance -= _passage_chance(room, drift, variance, 0.0, lead)
+                    tally[EXPECTED_FAILURES, i] += counting * chance
+                    stage[i], state[BARRIER, i], untried[i] = _WATCHED, rules[_LEVEL, i], 0.0
+                if ended:
                     tally[RENEWALS, i] += counting
                     tally[FAILURES, i] += counting * (room <= 0)
                     tally[STRAYS, i] += counting * stray

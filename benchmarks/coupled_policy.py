@@ -1,0 +1,112 @@
+"""Replacement levels against a grid search and the thesis's bound, by small-step simulation."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
+
+import numpy as np
+from scipy.optimize import Bounds, differential_evolution
+
+from app.core.arrays import Floats
+from app.core.costs import ThresholdPolicy
+from app.core.model import Situation
+from app.schemas.coupled import CoupledDocument
+from benchmarks.coupled_systems import member, plain_cost_rate, system
+from benchmarks.harness import Figure, cpu_seconds, report
+
+
+def policy_of(document: CoupledDocument) -> ThresholdPolicy:
+    assert document.costs is not None
+    return document.build().assume(Situation()).threshold_policy(document.costs.build())
+
+
+def bound_levels(document: CoupledDocument) -> list[float]:
+    """The minimum of the thesis's upper bound (6.2.20), for two members that start at 0."""
+    members = document.build().members
+    assert document.costs is not None
+    costs = np.nan_to_num(members.planned, nan=document.costs.planned)
+    rates, incoming = members.prior.rate, members.system.effects[[0, 1], [1, 0]]
+    root = math.sqrt(incoming.prod())
+
+    def bound(levels: Floats) -> float:
+        offsets = levels[::-1] * root / incoming + rates / root + rates[::-1] / incoming
+        return float((costs * root / np.log1p(levels / offsets)).sum())
+
+    box = Bounds(1e-3 * members.system.thresholds, 0.999 * members.system.thresholds)
+    return [float(level) for level in differential_evolution(bound, box, rng=0, tol=1e-8).x]
+
+
+def grid_levels(cost: Callable[[Sequence[float], float], float], limits: Floats) -> list[float]:
+    """A 20 by 20 grid of short runs, then finer grids of longer runs about the best point."""
+    axes = [np.linspace(0.05, 0.999, 20)] * 2
+    for length, stride in ((0.02, 0.025), (0.15, 0.008), (0.4, 0.0)):
+        best = min(product(*axes), key=lambda shares: cost(list(shares * limits), length))
+        axes = [np.unique(np.clip(at + stride * np.arange(-2, 3), 0.01, 0.999)) for at in best]
+    return list(best * limits)
+
+
+def pairs() -> Iterator[tuple[str, CoupledDocument, float]]:
+    """A name, two members and the simulation's step."""
+    cheap, dear = {"planned": 1, "failure": 1}, {"planned": 10, "failure": 10}
+    unequal = [member(10, 0.2, 0.01, costs=cheap), member(10, 0.1, 0.01, costs=dear)]
+    yield "one cost each, as the thesis", system(unequal, [[0, 0.15], [0.02, 0]], costs=cheap), 0.02
+    alike = [member(10, 0.1, 0.02), member(10, 0.15, 0.02)]
+    yield "equal costs", system(alike, [[0, 0.1], [0.12, 0]], costs=cheap), 0.02
+    costs = {"planned": 1, "failure": 10, "inspection_interval": 1, "lead_time": 0.5}
+    yield "inspections and lead time", system(alike, [[0, 0.05], [0.06, 0]], costs=costs), 0.05
+    varied = [
+        member(10, {"mean": 0.4, "sd": 0.06}, {"shape": 10, "scale": 0.3}, levels=[4, 7]),
+        member(
+            10, {"mean": 0.3, "sd": 0.05}, 0.03, levels=[5], costs={"planned": 4, "failure": 40}
+        ),
+    ]
+    costs = {"planned": 1, "failure": 20, "inspection_interval": 2, "lead_time": 1}
+    yield "discrete, with priors", system(varied, [[0, 0.3], [0.1, 0]], costs=costs), 0.05
+
+
+def ring(size: int) -> CoupledDocument:
+    """Each member wears the next strongly, and all the others a little."""
+    members = [member(10, {"mean": 0.2 + 0.03 * i, "sd": 0.03}, 0.02) for i in range(size)]
+    effects = 0.05 * np.roll(np.eye(size), 1, axis=1) + 0.02 / size * (1 - np.eye(size))
+    costs = {"planned": 1, "failure": 10, "inspection_interval": 1, "lead_time": 0.5}
+    return system(members, effects, costs=costs)
+
+
+def _pair_figures(name: str, document: CoupledDocument, step: float) -> Iterator[Figure]:
+    def cost(levels: Sequence[float | None], length: float = 4.0, seed: int = 7) -> float:
+        return plain_cost_rate(document, levels, step, 2e6 * step * length, seed)
+
+    policy = policy_of(document)
+    ours = cost(policy.levels, seed=8)
+    best = grid_levels(cost, document.build().members.system.thresholds)
+    shown = [None if level is None else round(level, 2) for level in policy.levels]
+    detail = f"levels {shown}; the grid's {np.round(best, 2).tolist()}"
+    yield Figure(
+        f"Cost over the grid's best: {name}", ours / cost(best, seed=8), detail, at_most=1.01
+    )
+    if document.interaction == "continuous":
+        levels = bound_levels(document)
+        ratio, detail = ours / cost(levels, seed=8), f"its levels {np.round(levels, 2).tolist()}"
+        yield Figure(f"Cost over the thesis's bound: {name}", ratio, detail, at_most=1.0)
+    yield Figure(f"Error % of the stated cost rate: {name}", 100 * abs(policy.cost_rate / ours - 1))
+
+
+def figures() -> Iterator[Figure]:
+    for case in pairs():
+        yield from _pair_figures(*case)
+    for size in (3, 5, 10):
+        document = ring(size)
+        policy = policy_of(document)
+        cost = partial(plain_cost_rate, document, step=0.05, duration=1e5)
+        levels = np.array(policy.levels, dtype=float)
+        nearby = min(cost(list(levels + shift)) for shift in (-0.4, -0.2, 0.2, 0.4))
+        seconds = cpu_seconds(partial(policy_of, document), repeats=1)
+        saving = 1 - policy.cost_rate / policy.run_to_failure_cost_rate
+        detail = f"{seconds:.2f} s; saves {saving:.0%} of running to failure"
+        ratio = cost(policy.levels) / nearby
+        yield Figure(f"Cost over all levels moved: {size} members", ratio, detail, at_most=1.01)
+
+
+if __name__ == "__main__":
+    report(figures())
