@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, islice
+from typing import Any
 
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.diffusion.model import DiffusionModel
 from app.core.history import History
-from app.core.model import no_progress
+from app.core.model import Model, no_progress
 from app.schemas.diffusion import DiffusionDocument
 from benchmarks.diffusion_data import least_document
 from benchmarks.diffusion_simulation import Stays, simulate_unit, steady_fleet
@@ -55,7 +55,7 @@ def from_the_prior(random: np.random.Generator, times: Floats, threshold: float 
 
 
 def ranks(
-    model: DiffusionModel, units: Iterator[History], oldest: float, random: np.random.Generator
+    model: Model[Any, Any], units: Iterator[History], oldest: float, random: np.random.Generator
 ) -> Iterator[float]:
     """The forecast CDF at the true life, from a random age: uniform if forecasts are calibrated."""
     for unit in units:

@@ -64,7 +64,7 @@ class DiffusionLaw:
         drift = self.load @ self.belief.factor[: self.load.size]
         if drift.size < 2 or not drift.any():
             return self.sign * np.eye(drift.size)
-        return self.sign * np.asarray(np.linalg.qr(drift[:, None], mode="complete").Q.T)
+        return np.asarray(self.sign * np.linalg.qr(drift[:, None], mode="complete").Q.T)
 
     def _surviving(self, scores: Floats, own: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """Gaps past `least_gap`, and the coefficients' normals given each gap."""

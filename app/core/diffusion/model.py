@@ -11,9 +11,15 @@ from app.core.diffusion.prior import SignalPrior
 from app.core.diffusion.readings import Anchor, no_readings, with_readings
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
+from app.core.environment.outlook import ScheduleOutlook
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.signal import ended_at_crossing
+
+_ONE_STATE = (
+    "Only the state was given, so the signal is taken to have run in it since new. Give the level "
+    "as well, or leave out the state."
+)
 
 
 @dataclass(frozen=True)
@@ -45,17 +51,17 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
         )
 
     def assume(self, situation: Situation) -> DiffusionPosterior:
-        """With a level, the forecast starts from it. Without one, the signal has run unseen from
-        new: in the given state if there is one, and else in an unseen environment."""
         installation = Installation(situation.state or 0, situation.clock_time)
         summary, age = self.start(installation), situation.age
-        if situation.state is not None:
-            log = self.environment.assume(installation, age, situation.time_in_state)
-            load = self.environment.load(log)[None]
-            path = LoadPath(np.array([age]), load, np.zeros_like(load))
-            summary = replace(summary, log=log, path=path, time=age)
+        log = self.environment.assume(installation, age, situation.time_in_state)
         if situation.levels is None:
-            return self.posterior(summary, age)
+            if age == 0:
+                return self.posterior(replace(summary, log=log), age)
+            scheduled = isinstance(self.environment.outlook(log), ScheduleOutlook)
+            if situation.state is None or scheduled:
+                return self.posterior(summary, age)
+            held = self.fold(summary, Events(np.array([age]), np.array([situation.state])))
+            return replace(self.posterior(replace(held, log=log), age), assumptions=(_ONE_STATE,))
         value = float(situation.levels[0])
         anchor = Anchor(float(self.prior.transform(value)), np.zeros(len(summary.readings.root)), 0)
         first = summary.readings.first
@@ -66,7 +72,6 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
             first=np.append(anchor.error[:-1], anchor.level) if first is None else first,
             extremes=(value, value),
         )
-        log = self.environment.assume(installation, age, situation.time_in_state)
         path = LoadPath.empty(self.environment.columns)
         return self.posterior(DiffusionSummary(log, readings, path, age), age)
 

@@ -13,6 +13,7 @@ from app.core.diffusion.law import DiffusionLaw
 from app.core.diffusion.learning import Learned, learn
 from app.core.diffusion.prior import Normal, SignalPrior
 from app.core.diffusion.readings import Anchor, Readings
+from app.core.diffusion.transform import BoxCox
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import Plan
@@ -44,6 +45,7 @@ class DiffusionPosterior(Posterior):
     summary: DiffusionSummary
     age: float
     model_horizon: float | None
+    assumptions: tuple[str, ...] = ()
 
     @property
     def belief(self) -> Belief | None:
@@ -60,14 +62,14 @@ class DiffusionPosterior(Posterior):
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
-        return self.environment.warnings(self.summary.log) + self._learned.warnings
+        return (
+            self.assumptions + self.environment.warnings(self.summary.log) + self._learned.warnings
+        )
 
     def residual_life(self, horizon: float) -> ResidualLife:
         return self._spent(horizon) or first_passage(self.passage(), horizon)
 
     def planned_life(self, plan: Plan, horizon: float) -> ResidualLife:
-        if self.environment.columns == 1:
-            return super().planned_life(plan, horizon)
         if spent := self._spent(horizon):
             return spent
         # The plan starts now, so the time since the latest event is taken to be in its state.
@@ -104,7 +106,15 @@ class DiffusionPosterior(Posterior):
         else:
             rises = level_bands(self.passage(), durations)
         start = law.threshold.mean - law.sign * law.mean_gap
-        return np.sort(self.prior.transform.inverse(start + law.sign * rises), axis=0)[None]
+        transform = self.prior.transform
+        values = np.sort(transform.inverse(start + law.sign * rises), axis=0)
+        if isinstance(transform, BoxCox):
+            # Past the threshold a power law runs off to infinity, which no chart can show.
+            reach = (
+                2 * np.abs(transform.inverse([start, law.threshold.mean]) - transform.origin).max()
+            )
+            values = values.clip(transform.origin - reach, transform.origin + reach)
+        return values[None]
 
     def passage(self) -> Passage:
         """The problem whose answer is the residual life."""

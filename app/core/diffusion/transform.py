@@ -67,7 +67,7 @@ class BoxCox:
         return np.asarray(self.origin + self.scale * np.nan_to_num(ratios, nan=1e12))
 
     def _ratios(self, values: ArrayLike) -> Floats:
-        return (np.asarray(values, dtype=float) - self.origin) / self.scale
+        return np.asarray((np.asarray(values, dtype=float) - self.origin) / self.scale)
 
 
 Transform = Identity | BoxCox

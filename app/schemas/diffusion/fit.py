@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import JsonValue, ValidationError
 
 from app.core.diffusion.fit.evidence import Shape
-from app.core.diffusion.fit.procedure import Brief, Fitted, fit_fleet
+from app.core.diffusion.fit.preparation import Brief
+from app.core.diffusion.fit.procedure import Fitted, fit_fleet
 from app.core.diffusion.fit.search import Finalist
 from app.core.diffusion.positive import PositiveRate
 from app.core.diffusion.prior import Normal, expected_variance

@@ -38,7 +38,11 @@ def _form_of_rates(value: Any) -> str:
             return "<normal>"
         if value.keys() <= PositivePrior.model_fields.keys():
             return "<positive>"
-    forms = {dict: "<states>", NormalPrior: "<normal>", PositivePrior: "<positive>"}
+    forms: dict[type, str] = {
+        dict: "<states>",
+        NormalPrior: "<normal>",
+        PositivePrior: "<positive>",
+    }
     return forms.get(type(value), "<number>")
 
 

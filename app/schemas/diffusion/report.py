@@ -9,6 +9,7 @@ from app.core.diffusion.prior import InverseGamma
 from app.schemas.diffusion.build import severity_basis
 from app.schemas.diffusion.fields import DiffusionFields
 from app.schemas.environment import EnvironmentReport
+from app.schemas.environment.base import EnvironmentBase
 from app.schemas.priors import CREDIBLE, Estimate, ShapeScaleEstimate
 
 _ENDS = np.array(CREDIBLE)
@@ -30,7 +31,8 @@ def report_posterior(document: DiffusionFields, posterior: DiffusionPosterior) -
     offsets = dict(zip(names, estimates[len(names) :], strict=True))
     environment, severity = EnvironmentReport(), None
     if document.environment is not None:
-        environment = document.environment.report(posterior.environment, posterior.summary.log)
+        given: EnvironmentBase = document.environment
+        environment = given.report(posterior.environment, posterior.summary.log)
     if document.severity is not None:
         severity = _severity(document, belief)
     return DiffusionReport(

@@ -150,3 +150,49 @@ def test_the_policy_and_the_bands_of_a_falling_signal_mirror_the_rising_ones():
     durations = np.array([0.0, 1.0])
     assert up.bands(durations)[0, :, 0] == pytest.approx(96, abs=0.1)
     assert down.bands(durations) == pytest.approx(100 - up.bands(durations)[:, ::-1])
+
+
+def test_a_component_far_past_its_expected_life_has_little_left():
+    answer = life(document(**KNOWN), age=20_000)
+    # Deep in its tail the inverse Gaussian has the hazard rate ** 2 / (2 * variance).
+    assert answer.mean == pytest.approx(4, rel=0.02)
+
+
+@pytest.mark.parametrize(("switching", "rate"), [(1e-9, 1.0), (1e6, 2.0)])
+def test_extreme_transition_rates_give_the_first_or_the_mean_state(switching, rate):
+    transitions = [
+        {"from": "light", "to": "heavy", "rate": switching},
+        {"from": "heavy", "to": "light", "rate": switching},
+    ]
+    model = document(
+        environment=TWO_STATES["environment"] | {"transitions": transitions},
+        rates={"light": 1, "heavy": 3},
+        variance=2.0,
+    )
+    times = np.array([80.0, 100, 120]) / rate
+    assert life(model).cdf(times) == pytest.approx(passage_cdf(times, 100, rate), abs=3e-3)
+
+
+def test_a_state_never_left_that_has_no_wear_outlives_the_horizon():
+    model = document(
+        environment={"kind": "markov", "states": ["parked", "flying"]},
+        rates={"parked": 0, "flying": 1},
+        variance=1e-6,
+        horizon=1000,
+    )
+    assert (life(model).beyond_horizon, life(model).mean) == pytest.approx((1, 1000))
+
+
+def test_calibration_scales_the_variance_and_the_spread_of_the_rate():
+    calibrated = document(variance=1.0, calibration={"persistence": 3, "spread": 2})
+    plain = document(variance=12.0, rates={"mean": 1, "sd": 0.4})
+    unit, times = history([10, 30], [14, 30]), np.array([40.0, 70, 120])
+    assert life(calibrated, unit).cdf(times) == pytest.approx(
+        life(plain, unit).cdf(times), abs=1e-6
+    )
+
+
+def test_a_state_given_without_a_level_is_said_to_be_an_assumption():
+    posterior = document(**TWO_STATES).build().assume(Situation(age=30, state=1))
+    assert "Give the level" in posterior.warnings[0]
+    assert posterior.passage().known.loads.tolist() == [[0, 1]]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import stdtrit
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.diffusion.fit.evidence import (
@@ -25,13 +24,10 @@ from app.core.diffusion.fit.population import (
     log_likelihood,
 )
 from app.core.diffusion.fit.thresholds import fit_threshold
+from app.core.diffusion.fit.trials import Trials
 from app.core.diffusion.prior import Normal
 
 MOST_FOLDS = 8
-COVERAGE = 0.9
-_SCORE_FREEDOM = 5.0
-"""Misses are scored by Student's t, so that one wild unit cannot pick the shape."""
-_WIDEST_SPREAD = 30.0
 
 
 @dataclass(frozen=True)
@@ -47,48 +43,6 @@ class Form:
     """None if it varies between units."""
     noisy: bool = True
     """Whether the readings may have errors."""
-
-
-@dataclass(frozen=True)
-class Trials:
-    """Forecasts of where each unit ended."""
-
-    units: Ints
-    misses: Floats
-    variances: Floats
-    """The squared scale of the miss that comes from the rates and the wandering."""
-    fixed_variances: Floats
-    """The rest of it: from the errors of readings, the threshold and the environment."""
-    freedom: Floats
-    log_slopes: Floats
-    """What turns a density of the miss into one of the life, or of a survivor's last reading."""
-
-    @cached_property
-    def scores(self) -> Floats:
-        """Each unit's mean log score, up to a constant, with intervals of the best width."""
-        total = self.variances + self.fixed_variances
-        squares, width = self.misses**2 / total, 1.0
-        for _ in range(8):
-            weights = (_SCORE_FREEDOM + 1) / (_SCORE_FREEDOM + squares / width)
-            width = max(float(weights @ squares / weights.sum()), 0.5)
-        tails = (_SCORE_FREEDOM + 1) * np.log1p(squares / (width * _SCORE_FREEDOM))
-        each = self.log_slopes - (np.log(width * total) + tails) / 2
-        counts = np.bincount(self.units)
-        return np.asarray(np.bincount(self.units, each)[counts > 0] / counts[counts > 0])
-
-    @cached_property
-    def spreads_needed(self) -> Floats:
-        """For each forecast, the least spread at which its interval holds the truth."""
-        reach = (self.misses / stdtrit(self.freedom, (1 + COVERAGE) / 2)) ** 2
-        return np.sqrt(np.maximum(reach - self.fixed_variances, 0) / self.variances)
-
-    @property
-    def spread(self) -> float:
-        """The widening that gives a new unit the nominal coverage. It never narrows."""
-        if self.units.size == 0:
-            return 1.0
-        share = min(COVERAGE * (1 + 1 / self.scores.size), 1.0)
-        return float(np.clip(np.quantile(self.spreads_needed, share), 1.0, _WIDEST_SPREAD))
 
 
 @dataclass(frozen=True)
@@ -115,14 +69,17 @@ class Candidate:
         )
         return cls(form, increments, noise_ratio, sums, persistence, grams, population)
 
-    @property
+    @cached_property
     def log_likelihood(self) -> float:
-        """Comparable between candidates of one shape."""
-        counts, sums = self.sums.counts[:, -1], self.sums
-        guess = first_guess(sums.own.squares, sums.own.freedom, self.form.together.size)
-        grams = discounted(sums.grams[:, -1], sums.own, 1.0)
-        plain = fit_population(grams, counts, self.increments.pooled, self.form.together, guess, 20)
-        return log_likelihood(plain, grams, counts) - float(sums.log_determinants.sum()) / 2
+        """Of all the readings in the signal's own units, with independent increments."""
+        increments, sums, fleet = self.increments, self.sums, self.increments.fleet
+        grams, counts = discounted(sums.grams[:, -1], sums.own, 1.0), sums.counts[:, -1]
+        plain = fit_population(
+            grams, counts, increments.pooled, self.form.together, self.population, rounds=10
+        )
+        slopes = increments.shape.transform.slope(np.delete(fleet.values, fleet.firsts))
+        jacobian = np.log(slopes / increments.level_unit).sum() - sums.log_determinants.sum() / 2
+        return log_likelihood(plain, grams, counts) + float(jacobian)
 
     @cached_property
     def end_levels(self) -> tuple[Floats, Floats]:

@@ -37,6 +37,20 @@ class Unit:
             times, values = np.append(0.0, times), np.append(initial, values)
         return cls(history, times, values)
 
+    def reaching(self, threshold: float) -> "Unit":
+        """With a last reading at the threshold, if the unit failed unread and not by a jump.
+
+        Without it every failed unit would lack a rise that is known to have happened.
+        """
+        end, jumps = self.history.end, self.history.events.transition_times
+        if not self.history.failed or end <= self.times[-1] or end in jumps:
+            return self
+        # A sliver of a last stretch is steep by selection, and would pass for measurement noise.
+        sliver = self.times.size > 2 and end - self.times[-1] < self.times[-1] - self.times[-2]
+        kept = self.times.size - int(sliver)
+        times, values = np.append(self.times[:kept], end), np.append(self.values[:kept], threshold)
+        return Unit(self.history, times, values)
+
     @property
     def end(self) -> float:
         """The age at failure, or else at the last reading."""

@@ -51,7 +51,7 @@ class Update:
         covariance = inverses(inverses(population.covariance) + grams[:, :-1, :-1])
         shift = np.einsum("uij,uj->ui", covariance, moments[:, :-1])
         squares = np.maximum(moments @ weights - np.einsum("ui,ui->u", shift, moments[:, :-1]), 0)
-        freedom = 2 * population.shape + counts
+        freedom = 2 * population.shape + counts.astype(np.float64)
         variance = (2 * population.scale + squares) / freedom
         return cls(population.mean + shift, covariance, squares, variance, freedom)
 
@@ -73,7 +73,6 @@ def fit_population(
         start.scale / start.shape,
     )
     normalisers = (gammaln(_SHAPES + counts[:, None] / 2) - gammaln(_SHAPES)).sum(axis=0)
-    weights = np.full(len(grams), 1 / typical)
     for done in range(rounds):
         directions = _directions(pooled + mean, together)
         covariance = (directions * spreads) @ directions.T
@@ -81,8 +80,10 @@ def fit_population(
         # Written so, the precision of a unit's own estimate does not cancel at low noise.
         gains = precision @ inverses(precision + design)
         informations, scores = gains @ design, np.einsum("uij,uj->ui", gains, products)
-        doubt = inverses(np.einsum("u,uij->ij", weights, informations) + np.eye(size) / _WIDE**2)
-        mean = doubt @ (weights @ scores)
+        # Units count alike in the mean. Fast units are often the noisy ones, and weighing by
+        # precision would then make the fleet look slower than it is.
+        doubt = inverses(informations.sum(axis=0) / typical + np.eye(size) / _WIDE**2)
+        mean = doubt @ scores.sum(axis=0) / typical
         squares = Update.of(
             Population(mean, spreads, covariance, shape, typical), grams, counts
         ).squares
@@ -92,13 +93,11 @@ def fit_population(
         seen = weights @ ((scores - informations @ mean) @ directions) ** 2
         reach = informations @ directions
         expected = np.einsum("ik,uik->k", directions, reach)
-        expected -= np.einsum("u,uik->k", weights, reach * (doubt @ reach))
+        expected -= np.einsum("uik,uik->k", reach, doubt @ reach) / typical
         sizes = np.append(np.maximum(np.abs(pooled + mean), 1.0), 1.0)
         silent = (_SILENT_SPREAD * sizes) ** 2 / typical
         spreads = (spreads * seen + 1) / (np.maximum(expected, 0) + 2 / (spreads + silent))
-        growth = float(np.clip(weights @ squares / max(counts.sum() - size, 1), 0.1, 10))
-        typical *= growth
-        weights = weights / growth
+        typical *= float(np.clip(weights @ squares / max(counts.sum() - size, 1), 0.1, 10))
     # A new unit's variance is in doubt because the fleet's is, too.
     widened = max(1 / ((1 + 1 / len(grams)) / shape + 2 / counts.sum()), _SHAPES[0])
     directions = _directions(pooled + mean, together)

@@ -18,6 +18,7 @@ ROUNDS = 30
 _SEARCH_ROUNDS = 5
 _FIRST_STEP = 0.2
 _ENOUGH_FAILURES = 8
+_CLEAR = 3.0
 _MARGIN = 0.25
 """How far the origin of a transform lies behind every reading, as a share of their range."""
 _MOST_BEND = 8.0
@@ -69,13 +70,14 @@ def finalists(fleet: Fleet, form: Form, progress: Progress) -> list[Finalist]:
     # The two bends trade off along a valley between the best transform and the best time scale.
     alone = np.array([[signal_bend, max(clock.bounds[0], 0)], [0, clock_bend]])
     start = alone[int(clock_cost < signal_cost)]
+    simplex: Floats = np.array([start, alone.mean(axis=0), start + _FIRST_STEP])
     result = minimize(
         lambda bends: cost(both(bends)),
         start,
         method="Nelder-Mead",
         bounds=[signal.bounds, clock.bounds],
         options={
-            "initial_simplex": [start, alone.mean(axis=0), start + _FIRST_STEP],
+            "initial_simplex": simplex,
             "maxfev": 14,
         },
     )
@@ -94,15 +96,18 @@ def winner(entrants: list[Finalist]) -> Finalist:
 def _beats(rival: Finalist, holder: Finalist) -> bool:
     """It must gain more than chance would give it, and a standard error besides.
 
-    Nor may it lose on the units that failed: only they have shown a path all the way.
+    A gain that is less than clear needs the likelihood of the readings to agree. And it may not
+    lose on the units that failed: only they have shown a path all the way.
     """
-    trials = rival.candidate.held_out
+    trials, extra = rival.candidate.held_out, rival.parameters - holder.parameters
     gains = trials.scores - holder.candidate.held_out.scores
     failed = rival.candidate.increments.fleet.failed[np.unique(trials.units)]
     if failed.sum() >= _ENOUGH_FAILURES and gains[failed].sum() < 0:
         return False
-    price = rival.parameters - holder.parameters + gains.std() * np.sqrt(gains.size)
-    return bool(gains.sum() > price)
+    net, error = float(gains.sum()) - extra, float(gains.std() * np.sqrt(gains.size))
+    if net > _CLEAR * error:
+        return True
+    return net > error and rival.candidate.log_likelihood > holder.candidate.log_likelihood + extra
 
 
 def _lowest(cost: Callable[[Shape], float], family: _Family) -> tuple[float, float]:
