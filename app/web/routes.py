@@ -4,7 +4,6 @@ import gzip
 import hashlib
 from dataclasses import dataclass
 from functools import cache, partial
-from importlib.resources import files
 from pathlib import Path
 from string import Template
 
@@ -13,24 +12,13 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
+from app.web.policy import PLOTLY, content_security_policy
+
 _HERE = Path(__file__).parent
 _PAGES = {"/": "fleet", "/component": "component", "/start": "start"}
 # Not from `mimetypes`, which on Windows can call a script plain text.
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
-_EMPTY_STYLE = "'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='"
-"""Plotly adds an empty style element, and fills it through the object model."""
-_POLICY = (
-    "default-src 'none'",
-    "script-src 'self'",
-    f"style-src 'self' {_EMPTY_STYLE}",
-    "img-src 'self'",
-    "connect-src 'self'",
-    "base-uri 'none'",
-    "form-action 'none'",
-    "frame-ancestors 'none'",
-)
 _HEADERS = {
-    "Content-Security-Policy": "; ".join(_POLICY),
     "Referrer-Policy": "same-origin",
     # A browser keeps each file and asks whether it changed, so an upgrade never mixes versions.
     "Cache-Control": "no-cache",
@@ -52,6 +40,7 @@ class _File:
 
     def answer(self, request: Request) -> Response:
         headers = {**_HEADERS, "ETag": f'W/"{self.digest}"'}
+        headers["Content-Security-Policy"] = content_security_policy()
         if self.digest in request.headers.get("if-none-match", ""):
             return Response(None, 304, headers)
         if "gzip" in request.headers.get("accept-encoding", ""):
@@ -66,8 +55,7 @@ def _static_paths() -> dict[str, Path]:
     """A request can only pick from this list, so no name leads out of the folder."""
     folder = _HERE / "static"
     own = (path for path in folder.rglob("*") if path.suffix in _MEDIA_TYPES)
-    plotly = Path(str(files("plotly") / "package_data" / "plotly.min.js"))
-    return {path.relative_to(folder).as_posix(): path for path in own} | {plotly.name: plotly}
+    return {path.relative_to(folder).as_posix(): path for path in own} | {PLOTLY.name: PLOTLY}
 
 
 @cache

@@ -63,7 +63,7 @@ BRAKE: dict[str, Any] = {
     "signal": {"initial": 0, "threshold": 25},
     "environment": _ENVIRONMENT,
     "rates": {"transport": 0.007, "training": 0.024, "desert": 0.014},
-    "costs": {"planned": 12_000, "failure": 60_000, "inspection_interval": 100},
+    "costs": {"planned": 12_000, "failure": 30_000, "inspection_interval": 200},
 }
 """The travel of the wear pin, in millimetres. Training means many landings."""
 

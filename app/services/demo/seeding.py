@@ -29,7 +29,7 @@ from app.store.database import Database
 _SEED = 1
 _FLIGHT_HOURS = (7400, 6150, 8300, 5600, 6900, 7850)
 _HOURS_A_DAY = 4
-_BASES = ("north-base", "south-base")
+_BASES = ("north", "south")
 _FEATURED_MARGIN = 20.0
 """An engine with this margin has about 500 hours left."""
 

@@ -69,8 +69,14 @@ export function table(header, rows, numbers = []) {
   const cell = (tag, scope, content, place) =>
     h(numbers.includes(place) ? `${tag}.number` : tag, { scope }, content);
   const line = (cells) =>
-    h("tr", cells.map((each, place) => cell(place ? "td" : "th", "row", each, place)));
-  const head = h("tr", header.map((name, place) => cell("th", "col", name, place)));
+    h(
+      "tr",
+      cells.map((each, place) => cell(place ? "td" : "th", "row", each, place)),
+    );
+  const head = h(
+    "tr",
+    header.map((name, place) => cell("th", "col", name, place)),
+  );
   return h("div.scroll", h("table", h("thead", head), h("tbody", rows.map(line))));
 }
 

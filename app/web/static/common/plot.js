@@ -8,7 +8,13 @@ export const COLOURS = { ink: "#17232e", blue: "#0072b2", red: "#c24e00", grey: 
 export const SERIES = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"];
 
 const CONFIG = { displayModeBar: false, responsive: true, showTips: false };
-const AXIS = { gridcolor: "#e8ecf0", zeroline: false, automargin: true, exponentformat: "SI" };
+const AXIS = {
+  gridcolor: "#e8ecf0",
+  zeroline: false,
+  automargin: true,
+  exponentformat: "SI",
+  ticklabelstandoff: 4,
+};
 let library;
 
 export function loadPlotly() {
@@ -38,13 +44,23 @@ export function line(name, x, y, style = {}, more = {}) {
 }
 
 export function band(name, x, low, high, opacity) {
-  const outline = [[...x, ...x.toReversed()], [...low, ...high.toReversed()]];
+  const outline = [
+    [...x, ...x.toReversed()],
+    [...low, ...high.toReversed()],
+  ];
   const filled = { fill: "toself", fillcolor: `rgba(0, 114, 178, ${opacity})`, hoverinfo: "skip" };
   return line(name, ...outline, { width: 0 }, filled);
 }
 
 export function points(name, x, y, marker = {}, more = {}) {
-  return { name: plain(name), x, y, mode: "markers", marker: { color: COLOURS.ink, ...marker }, ...more };
+  return {
+    name: plain(name),
+    x,
+    y,
+    mode: "markers",
+    marker: { color: COLOURS.ink, ...marker },
+    ...more,
+  };
 }
 
 /** Draw a chart at the end of `parent`. `description` stands for it in a screen reader. */

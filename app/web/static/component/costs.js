@@ -20,7 +20,8 @@ export async function showCosts(card, { life, advice }) {
   const title = h("h2", "Cost of each replacement level");
   const policy = advice.threshold;
   if (!policy) {
-    const why = "The model has no costs, so the advice rests on risk alone. Give them with an import.";
+    const why =
+      "The model has no costs, so the advice rests on risk alone. Give them with an import.";
     return fill(card, title, h("p.muted", why));
   }
   const members = Object.entries(policy.members);
@@ -39,12 +40,17 @@ export async function showCosts(card, { life, advice }) {
   const ends = [Math.min(...levels), Math.max(...levels)];
   traces.push(
     line("Run to failure", ends, [unplanned, unplanned], { color: COLOURS.grey, dash: "dash" }),
-    points("Cheapest", best, best.map(() => policy.cost_rate), { size: 10, symbol: "diamond" }),
+    points(
+      "Cheapest",
+      best,
+      best.map(() => policy.cost_rate),
+      { size: 10, symbol: "diamond" },
+    ),
   );
   // Replacing nearly new parts costs without bound, which would flatten the rest of the curve.
   const range = [0, HEADROOM * Math.max(unplanned, policy.cost_rate)];
   return plot(card, "The cost rate against the replacement level", traces, {
     xaxis: axis("Replacement level"),
-    yaxis: axis(`Cost rate (1 / ${advice.unit})`, { range }),
+    yaxis: axis(`Cost per ${advice.unit.replace(/s$/, "")}`, { range }),
   });
 }

@@ -5,10 +5,17 @@ import { fill, h } from "../common/dom.js";
 import { chance, moment, number, words } from "../common/format.js";
 import { table, track } from "../common/parts.js";
 
-const TITLES = { rates: "Rate", offsets: "Offset", transitions: "Switching rate", members: "Member" };
+const TITLES = {
+  rates: "Rate",
+  offsets: "Offset",
+  transitions: "Switching rate",
+  members: "Member",
+  pieces: "Switching rate",
+};
 
 // A table by state or member holds objects, whatever its keys are called.
-const isEstimate = ({ sd, interval }) => interval !== undefined && (sd === null || typeof sd === "number");
+const isEstimate = ({ sd, interval }) =>
+  interval !== undefined && (sd === null || typeof sd === "number");
 
 /** Each estimate in a report as [label, estimate]. */
 function* estimates(value, path = []) {
@@ -18,7 +25,10 @@ function* estimates(value, path = []) {
     yield [[TITLES[kind] ?? words(kind), names.join(", ")].filter(Boolean).join(": "), value];
   } else if (Array.isArray(value)) {
     for (const each of value) {
-      yield* estimates(each, each?.start === undefined ? path : [...path, `from ${moment(each.start)}`]);
+      yield* estimates(
+        each,
+        each?.start === undefined ? path : [...path, `from ${moment(each.start)}`],
+      );
     }
   } else {
     for (const [key, each] of Object.entries(value)) yield* estimates(each, [...path, key]);
@@ -27,7 +37,10 @@ function* estimates(value, path = []) {
 
 /** The probabilities of states that are not logged, as [label, probability]. */
 function probabilities({ unhealthy, state_probabilities: states }) {
-  const inferred = Object.entries(states ?? {}).map(([state, share]) => [`In state ${state}`, share]);
+  const inferred = Object.entries(states ?? {}).map(([state, share]) => [
+    `In state ${state}`,
+    share,
+  ]);
   return typeof unhealthy === "number" ? [["Unhealthy", unhealthy]] : inferred;
 }
 
@@ -43,7 +56,9 @@ function drawn(before, now) {
   const [low, high] = [Math.min(...ends), Math.max(...ends)];
   const bar = (estimate, kind) => {
     const known = estimate?.interval;
-    const parts = known ? [[kind, ...known], estimate.mean !== null && ["point", estimate.mean]] : [];
+    const parts = known
+      ? [[kind, ...known], estimate.mean !== null && ["point", estimate.mean]]
+      : [];
     return track(low, high, parts);
   };
   return low < high && [bar(before, "plain"), bar(now, "range")];
@@ -55,8 +70,9 @@ export async function showLearned(card, { status, posterior }) {
   const prior = await get(`${componentPath(status.id)}/posterior`, { at: status.installed_at });
   if (!title.isConnected) return;
   const priors = new Map([...estimates(prior), ...probabilities(prior)]);
+  const { transitions, routing, pieces, ...own } = posterior;
   const rows = [
-    ...[...estimates(posterior)].map(([label, now]) => {
+    ...[...estimates(own), ...estimates({ transitions, routing, pieces })].map(([label, now]) => {
       const before = priors.get(label);
       return [label, written(before), written(now), drawn(before, now)];
     }),
@@ -66,8 +82,10 @@ export async function showLearned(card, { status, posterior }) {
       return [label, chance(before), chance(now), bars];
     }),
   ];
-  if (rows.length === 0) return fill(card, title, h("p.muted", "This model has nothing to learn from one component."));
+  if (rows.length === 0)
+    return fill(card, title, h("p.muted", "This model has nothing to learn from one component."));
   const header = ["Quantity", "Prior", "Posterior", "Prior above, posterior below"];
-  const about = "The belief at installation (prior) and after its history (posterior). A range is a 90% interval.";
+  const about =
+    "The belief at installation (prior) and after its history (posterior). A range is a 90% interval.";
   fill(card, title, h("p.muted", about), table(header, rows, [1, 2]));
 }

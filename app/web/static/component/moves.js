@@ -13,11 +13,13 @@ export async function showMoves(card, { status, chart, at }) {
   const { items } = await get(`${componentPath(status.id)}/forecast-history`, { at });
   if (!title.isConnected) return;
   if (items.length === 0) return fill(card);
-  fill(card, title, h("p.muted", "The age at failure that today's model gives from the events up to each time."));
+  fill(card, title, h("p.muted", "What today's model forecasts from the events up to each time."));
 
   const { place, axis: xaxis } = timeAxis(status);
   const lives = (index, some) =>
-    some.map(({ age, quantiles }) => (quantiles[index].time === null ? null : age + quantiles[index].time));
+    some.map(({ age, quantiles }) =>
+      quantiles[index].time === null ? null : age + quantiles[index].time,
+    );
   const times = (some) => some.map((item) => place(item.age));
   const bounded = items.filter((item) => item.quantiles[2].time !== null);
   const traces = [
@@ -29,13 +31,20 @@ export async function showMoves(card, { status, chart, at }) {
   }
   if (status.outcome?.kind === "failed") {
     const ends = [0, chart.age].map(place);
-    traces.push(line("Actual life", ends, [status.age, status.age], { color: COLOURS.red, dash: "dash" }));
+    traces.push(
+      line("Actual life", ends, [status.age, status.age], { color: COLOURS.red, dash: "dash" }),
+    );
   }
   const layout = { xaxis: xaxis(), yaxis: axis(`Age at failure (${status.unit})`) };
   const drawn = plot(card, "The forecast age at failure, against when it was made", traces, layout);
   const link = (item) =>
-    h("a", { href: componentPage(status.id, item.at) }, typeof item.at === "string" ? day(item.at) : number(item.age));
+    h(
+      "a",
+      { href: componentPage(status.id, item.at) },
+      typeof item.at === "string" ? day(item.at) : number(item.age),
+    );
   const earlier = items.filter((item) => item.age < chart.age);
-  if (earlier.length) card.append(h("p.buttons", h("span.muted", "See it as of:"), earlier.map(link)));
+  if (earlier.length)
+    card.append(h("p.buttons", h("span.muted", "See it as of:"), earlier.map(link)));
   return drawn;
 }

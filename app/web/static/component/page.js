@@ -32,7 +32,9 @@ async function gather(status) {
   const [chart, posterior] = await Promise.all([ask("chart"), ask("posterior")]);
   const past = at !== null && chart.age < status.age;
   const forecast = past ? chart.refusal === null : status.residual_life !== null;
-  const [life, advice] = forecast ? await Promise.all([ask("residual-life"), ask("replacement")]) : [];
+  const [life, advice] = forecast
+    ? await Promise.all([ask("residual-life"), ask("replacement")])
+    : [];
   return { status, chart, posterior, life, advice, at, past };
 }
 
@@ -41,6 +43,8 @@ async function show(status) {
   byId("export").hidden = false;
   const view = await gather(status);
   const content = byId("content");
+  // While the cards are drawn anew, the page keeps its height, and so its scroll position.
+  content.style.minHeight = `${content.offsetHeight}px`;
   release(content);
   content.hidden = false;
   showAdvice(view);
@@ -51,6 +55,7 @@ async function show(status) {
     showCard(byId(name), view).catch((problem) => showProblem(byId(name), problem, refresh)),
   );
   await Promise.all(cards);
+  content.style.minHeight = "";
 }
 
 async function refresh() {

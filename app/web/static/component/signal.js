@@ -25,16 +25,18 @@ function stateBands(chart, place) {
   });
 }
 
-function fanTraces(fan, place) {
+function fanTraces(fan, threshold, place) {
   const x = fan.ages.map(place);
   const [lowest, low, median, high, highest] = fan.bands.map((each) => each.values);
+  // The median ends where it meets the threshold.
+  const course = median.slice(0, median.indexOf(threshold) + 1 || undefined);
   if (lowest.every((value, index) => value === highest[index])) {
-    return [line("Forecast", x, median, { dash: "dash" })];
+    return [line("Forecast", x, course, { dash: "dash" })];
   }
   return [
     band("90% band", x, lowest, highest, 0.16),
     band("50% band", x, low, high, 0.28),
-    line("Median", x, median, { dash: "dash" }),
+    line("Median", x, course, { dash: "dash" }),
   ];
 }
 
@@ -53,16 +55,23 @@ function draw(parent, view, { title, name, ages, values, fan, threshold, level, 
   const traces = [
     ...stateBands(view.chart, place),
     line(name, ages.map(place), values, course, { mode, marker: { size: 4 } }),
-    ...(fan ? fanTraces(fan, place) : []),
+    ...(fan ? fanTraces(fan, threshold, place) : []),
     ...levelLines(whole, [
       ["Failure threshold", threshold, { color: COLOURS.red }],
       ["Replacement level", level, { color: COLOURS.red, dash: "dot", width: 1.5 }],
     ]),
-    points("Renewed", renewals.map(place), renewals.map(() => 0.03), renewed, { yaxis: "y2", hoverinfo: "x+name" }),
+    points(
+      "Renewed",
+      renewals.map(place),
+      renewals.map(() => 0.03),
+      renewed,
+      { yaxis: "y2", hoverinfo: "x+name" },
+    ),
   ];
   return plot(parent, `${title} over time`, traces, {
+    showlegend: traces.filter((trace) => trace.x.length > 0).length > 1,
     xaxis: xaxis({ showgrid: false, ...(whole[0] !== whole[1] && { range: whole }) }),
-    yaxis: axis(title, { overlaying: "y2" }),
+    yaxis: axis(title, { overlaying: "y2", tickmode: "auto" }),
     yaxis2: { range: [0, 1], visible: false, fixedrange: true },
   });
 }
@@ -101,7 +110,7 @@ export async function showSignal(card, view) {
   ];
   fill(card, h("h2", "Signal and forecast"), h("p.muted", notes.filter(Boolean).join(" ")));
   if (!health && signals.length === 1) return draw(card, view, signals[0]);
-  if (health) await draw(card, view, health);
+  const first = health && draw(card, view, health);
   const grid = card.appendChild(h("div.grid"));
   const drawAll = (some) => {
     const cells = some.map((panel) => grid.appendChild(h("div", h("h3", panel.title))));
@@ -115,5 +124,5 @@ export async function showSignal(card, view) {
       drawAll(others);
     };
   }
-  return drawAll(signals.slice(0, CHANNELS_AT_FIRST));
+  return Promise.all([first, drawAll(signals.slice(0, CHANNELS_AT_FIRST))]);
 }

@@ -11,7 +11,7 @@ export function showIdentity(status) {
     status.asset !== null && ["On ", link("asset", status.asset), " · "],
     ["Model ", link("model", status.model)],
     ` (${status.family.replaceAll("_", " ")}, revision ${status.model_revision})`,
-    ` · Installed at ${moment(status.installed_at, status.unit)}`,
+    ` · Installed: ${moment(status.installed_at, status.unit)}`,
     status.tags.map((tag) => h("a.tag", { href: fleetPage({ tag }) }, tag)),
   );
 }
@@ -23,11 +23,17 @@ function lifeFigures(life, advice) {
   const dated = ({ date }) => date && day(date);
   const limit = advice.risk_limit;
   const due = [limit, advice.replace_in].find((each) => each?.time === advice.due) ?? {};
+  const [low, high] = [0.05, 0.95].map((p) => span(at(p).time, horizon));
+  const interval = low === high ? low : `${low} to ${high}`;
   return [
     ["Replace within", advice.due === 0 ? "Now" : within(advice.due), dated(due)],
-    [`${percent(limit.probability)} risk in`, within(limit.time), limit.resolved ? dated(limit) : "or later"],
+    [
+      `${percent(limit.probability)} risk in`,
+      within(limit.time),
+      limit.resolved ? dated(limit) : "or later",
+    ],
     ["Median life left", within(at(0.5).time), dated(at(0.5))],
-    ["90% interval", `${span(at(0.05).time, horizon)} to ${span(at(0.95).time, horizon)}`, unit],
+    ["90% interval", interval, unit],
   ];
 }
 
@@ -47,7 +53,7 @@ export function showAdvice({ status, chart, life, advice, past }) {
   byId("advice").dataset.action = action;
   fill(
     byId("advice"),
-    h("p.verdict", badge(action), sentence(reason)),
+    h("p.verdict", badge(action), h("span", sentence(reason))),
     overdue && h("p.note.error", h("b", "Overdue. "), `It was due on ${day(dueDate)}.`),
     figures([
       ...(life?.mean ? lifeFigures(life, advice) : []),

@@ -8,10 +8,24 @@ import { COLOURS, plot, release } from "../common/plot.js";
 import { cdfAxes, cdfLine } from "./life.js";
 
 function stayRow(states, unit, duration) {
-  const state = h("select", states.map((name) => h("option", { value: name }, name)));
-  const length = h("input", { type: "number", min: 0, step: "any", required: true, value: duration });
+  const state = h(
+    "select",
+    states.map((name) => h("option", { value: name }, name)),
+  );
+  const length = h("input", {
+    type: "number",
+    min: 0,
+    step: "any",
+    required: true,
+    value: duration,
+  });
   const remove = h("button", { type: "button", ariaLabel: "Remove this stay" }, "×");
-  const row = h("div.stay", h("label.field", "State", state), h("label.field", `For (${unit})`, length), remove);
+  const row = h(
+    "div.stay",
+    h("label.field", "State", state),
+    h("label.field", `For (${unit})`, length),
+    remove,
+  );
   remove.onclick = () => {
     const neighbour = row.previousElementSibling ?? row.nextElementSibling;
     neighbour?.querySelector("select").focus();
@@ -26,17 +40,26 @@ function showAnswer(place, planned, usual) {
     place,
     figures([
       [`Chance of lasting ${number(planned.duration)} ${planned.unit}`, chance(planned.survival)],
-      ["Median life left", `${span(median, planned.horizon)} ${planned.unit}`, "if the last state goes on"],
+      [
+        "Median life left",
+        `${span(median, planned.horizon)} ${planned.unit}`,
+        "if the last state goes on",
+      ],
     ]),
     warningList(planned.warnings.filter((warning) => !usual.warnings.includes(warning))),
   );
-  const traces = [cdfLine("As planned", planned), cdfLine("As usual", usual, { color: COLOURS.grey, dash: "dash" })];
+  const traces = [
+    cdfLine("As planned", planned),
+    cdfLine("As usual", usual, { color: COLOURS.grey, dash: "dash" }),
+  ];
   return plot(place, "The probability of failure under the plan", traces, cdfAxes(planned.unit));
 }
 
-export async function showWhatIf(card, { status, chart, life }) {
-  if (!life?.mean || chart.states.length < 2) return fill(card);
-  const newStay = () => stayRow(chart.states, life.unit, Number((life.mean / 2).toPrecision(1)));
+/** Fill the card, and return a function that takes each later view of the component. */
+function buildForm(card, view) {
+  const { states } = view.chart;
+  const { unit, mean } = view.life;
+  const newStay = () => stayRow(states, unit, Number((mean / 2).toPrecision(1)));
   const stays = h("div", newStay());
   const cycles = h("input", { type: "number", min: 1, step: 1, required: true, value: 1 });
   const answer = h("div", { ariaLive: "polite" });
@@ -44,6 +67,7 @@ export async function showWhatIf(card, { status, chart, life }) {
 
   async function ask() {
     const isLatest = newTurn();
+    const { status, chart, life } = view;
     const schedule = [...stays.children].map((row) => ({
       state: row.querySelector("select").value,
       duration: row.querySelector("input").valueAsNumber,
@@ -70,5 +94,31 @@ export async function showWhatIf(card, { status, chart, life }) {
     event.preventDefault();
     ask();
   };
-  fill(card, h("h2", "What if"), h("p.muted", "Will it last the work that is planned?"), form, answer);
+  fill(
+    card,
+    h("h2", "What if"),
+    h("p.muted", "Will it last the work that is planned?"),
+    form,
+    answer,
+  );
+  return (later) => {
+    view = later;
+    if (answer.hasChildNodes() && form.checkValidity()) ask();
+    else fill(answer);
+  };
+}
+
+let built = null;
+
+/** A new event keeps the plan that was typed, and forecasts it again. */
+export async function showWhatIf(card, view) {
+  const shape = JSON.stringify([view.chart.states, view.chart.unit]);
+  if (!view.life?.mean || view.chart.states.length < 2) {
+    built = null;
+    fill(card);
+  } else if (built?.shape === shape) {
+    built.update(view);
+  } else {
+    built = { shape, update: buildForm(card, view) };
+  }
 }

@@ -10,7 +10,10 @@ function card(demand) {
     `${number(start)} to ${number(end)}`,
     expected.toFixed(1),
     low === high ? number(low) : `${number(low)} to ${number(high)}`,
-    track(0, most, [["range", low, high], ["point", expected]]),
+    track(0, most, [
+      ["range", low, high],
+      ["point", expected],
+    ]),
   ]);
   const uncounted = demand.without_forecast
     ? [`Not counted, for want of a forecast: ${counted(demand.without_forecast, "component")}.`]

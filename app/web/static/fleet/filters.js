@@ -30,7 +30,10 @@ export const offerModels = (names) => addOptions(form.elements.model, names);
 
 /** Suggest the assets and tags that have been seen. */
 export function suggestFrom(items) {
-  const seen = { assets: items.map((item) => item.asset), tags: items.flatMap((item) => item.tags) };
+  const seen = {
+    assets: items.map((item) => item.asset),
+    tags: items.flatMap((item) => item.tags),
+  };
   for (const [id, names] of Object.entries(seen)) {
     if (byId(id).options.length < MOST_SUGGESTIONS) addOptions(byId(id), names);
   }

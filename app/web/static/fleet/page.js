@@ -5,7 +5,15 @@ import { byId, fill, turns } from "../common/dom.js";
 import { number } from "../common/format.js";
 import { markCurrentPage, showProblem } from "../common/parts.js";
 import { showDemand } from "./demand.js";
-import { filters, isFiltered, offerModels, period, suggestFrom, view, watchFilters } from "./filters.js";
+import {
+  filters,
+  isFiltered,
+  offerModels,
+  period,
+  suggestFrom,
+  view,
+  watchFilters,
+} from "./filters.js";
 import { showRows } from "./rows.js";
 
 const PAGE_SIZE = 50;
@@ -41,7 +49,9 @@ function countOf(shown) {
     return `${number(skipped + 1)} to ${number(skipped + shown)}${total}`;
   }
   if (skipped) return "There are no more components.";
-  return isFiltered() ? "No component matches." : "No component is in service. Tick Ended, or import a file.";
+  return isFiltered()
+    ? "No component matches."
+    : "No component is in service. Tick Ended, or import a file.";
 }
 
 async function loadDemand(isLatest) {
@@ -67,12 +77,12 @@ async function refresh() {
     byId("demand").hidden = view() !== "demand";
     byId("list").hidden = view() === "demand";
     fill(byId("problem"));
-    const now = new Date().toLocaleTimeString();
-    fill(byId("updated"), `Most urgent first. Durations count from each component's latest event. Updated ${now}.`);
+    fill(byId("updated"), `Updated ${new Date().toLocaleTimeString()}.`);
   } catch (problem) {
     if (!isLatest()) return;
     showProblem(byId("problem"), problem, refresh);
-    if (!byId("list").hidden) byId("problem").firstChild.append(" The list below may be out of date.");
+    if (!byId("list").hidden)
+      byId("problem").firstChild.append(" The list below may be out of date.");
     if (problem.status === 401 || problem.status === 403) return;
   }
   if (!document.hidden) timer = setTimeout(refresh, 1000 * seconds);

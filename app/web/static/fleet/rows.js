@@ -37,7 +37,11 @@ function forecast(item) {
   const within = (time) => `${span(time, life.horizon)} ${unit}`;
   const [low, median, high] = life.quantiles.map((quantile) => quantile.time);
   const [first, last] = [low, high].map((time) => age + (time ?? life.horizon));
-  const parts = [["plain", 0, age], ["range", first, last], median !== null && ["point", age + median]];
+  const parts = [
+    ["plain", 0, age],
+    ["range", first, last],
+    median !== null && ["point", age + median],
+  ];
   const dated = (date) => date && h("small", day(date));
   return [
     h("td.number", h("b", item.due === 0 ? "Now" : within(item.due)), dated(item.due_date)),
@@ -47,7 +51,7 @@ function forecast(item) {
       within(median),
       low !== null && h("small", `${number(low)} to ${span(high, life.horizon)}`),
     ),
-    h("td", { title: `Age: ${number(age)} ${unit}` }, track(0, last, parts)),
+    h("td.whole-life", { title: `Age: ${number(age)} ${unit}` }, track(0, last, parts)),
   ];
 }
 
@@ -57,7 +61,8 @@ export function showRows(body, items) {
   const before = new Map([...body.rows].map((row) => [shown.get(row).text, row]));
   const rows = items.map((item) => {
     const text = JSON.stringify(item);
-    const row = before.get(text) ?? h(`tr.${item.action}`, identity(item), advice(item), forecast(item));
+    const row =
+      before.get(text) ?? h(`tr.${item.action}`, identity(item), advice(item), forecast(item));
     shown.set(row, { id: item.id, text });
     return row;
   });

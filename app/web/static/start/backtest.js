@@ -17,7 +17,12 @@ function verdict(report) {
   const narrow = report.coverage_90 < LEAST_COVERAGE;
   return h(
     own < naive && !narrow ? "p.note" : "p.note.warning",
-    h("b", own < naive ? "It forecasts better than age alone. " : "It forecasts no better than age alone. "),
+    h(
+      "b",
+      own < naive
+        ? "It forecasts better than age alone. "
+        : "It forecasts no better than age alone. ",
+    ),
     `It missed the true life by ${ofLife(own)} on average, against ${ofLife(naive)}. `,
     `Its 90% intervals held ${percent(report.coverage_90)} of the true lives`,
     narrow ? ", so they are too narrow to rely on." : ".",
@@ -25,9 +30,15 @@ function verdict(report) {
 }
 
 function scores(report) {
-  const row = (label, note, read) => [[label, note && h("small", note)], read(report), read(report.age_only)];
+  const row = (label, note, read) => [
+    [label, note && h("small", note)],
+    read(report),
+    read(report.age_only),
+  ];
   const atFraction = ({ fraction }, index) =>
-    row(`Error at ${percent(fraction)} of life`, "", (each) => ofLife(each.by_fraction[index].life_error_percent));
+    row(`Error at ${percent(fraction)} of life`, "", (each) =>
+      ofLife(each.by_fraction[index].life_error_percent),
+    );
   const rows = [
     row("Error in life", "Lower is better", (each) => ofLife(each.life_error_percent)),
     ...report.by_fraction.map(atFraction),
@@ -42,8 +53,15 @@ function scatter(place, report) {
   const made = report.predictions.filter((each) => each.forecast).slice(0, MOST_DRAWN);
   const traces = report.by_fraction.map(({ fraction }, index) => {
     const some = made.filter((each) => each.fraction === fraction);
-    const marker = { symbol: SYMBOLS[index % SYMBOLS.length], color: SHADES[index % SHADES.length], size: 6 };
-    const [lives, medians] = [some.map((each) => each.life), some.map((each) => each.forecast.median)];
+    const marker = {
+      symbol: SYMBOLS[index % SYMBOLS.length],
+      color: SHADES[index % SHADES.length],
+      size: 6,
+    };
+    const [lives, medians] = [
+      some.map((each) => each.life),
+      some.map((each) => each.forecast.median),
+    ];
     const text = some.map((each) => plain(each.component));
     return points(`At ${percent(fraction)}`, lives, medians, marker, { text });
   });
@@ -63,8 +81,9 @@ export function showBacktest(place, report) {
     verdict(report),
     h(
       "p.muted",
-      `${counted(report.units, "failed unit")}, each forecast by a fit that left it out. Errors are shares of the true life.`,
-      report.refused > 0 && ` ${number(report.refused)} forecasts could not be made, and count as misses.`,
+      `${counted(report.units, "failed unit")}, each forecast by the one of ${report.folds} fits that left it out. Errors are shares of the true life.`,
+      report.refused > 0 &&
+        ` ${number(report.refused)} forecasts could not be made, and count as misses.`,
     ),
     h("div.grid", scores(report), chart),
     warningList(report.warnings),

@@ -16,11 +16,15 @@ export function offerImport(reading, stored) {
   fill(
     byId("threshold-hint"),
     "The reading at which a unit counts as failed.",
-    signal && ` Units typically go from ${number(signal.typical_first, 5)} to ${number(signal.typical_last, 5)}.`,
+    signal &&
+      ` Units typically go from ${number(signal.typical_first, 5)} to ${number(signal.typical_last, 5)}.`,
   );
   const dated = reading.clock === "calendar";
   fields.clock_unit.placeholder = dated ? "days" : "Such as hours or cycles";
-  fill(byId("unit-hint"), dated ? "For durations: seconds, minutes, hours or days." : "What the time column counts.");
+  fill(
+    byId("unit-hint"),
+    dated ? "For durations: seconds, minutes, hours or days." : "What the time column counts.",
+  );
   form.hidden = false;
 }
 
@@ -48,8 +52,14 @@ async function storeCosts(model) {
 
 export async function importFile(file, query, onProgress) {
   const isNew = !byId("new-model").disabled;
-  const model = isNew && { threshold: fields.threshold.value, clock_unit: fields.clock_unit.value.trim() };
-  const result = await finish(await upload(file, { ...query, ...model, background: true }), onProgress);
+  const model = isNew && {
+    threshold: fields.threshold.value,
+    clock_unit: fields.clock_unit.value.trim(),
+  };
+  const result = await finish(
+    await upload(file, { ...query, ...model, background: true }),
+    onProgress,
+  );
   await storeCosts(query.model);
   return result;
 }

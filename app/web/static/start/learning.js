@@ -7,6 +7,9 @@ import { fleetPage, jobProgress, showProblem, warningList } from "../common/part
 import { release } from "../common/plot.js";
 import { showBacktest } from "./backtest.js";
 
+// Each fold is a fit of its own. Five keep the wait short, and every failed unit is still scored.
+const BACKTEST = { max_folds: 5 };
+
 const newTurn = turns();
 
 function clear() {
@@ -26,7 +29,7 @@ export function offerFit(model) {
 
 async function learn(model) {
   const isLatest = clear();
-  const start = (kind) => write("POST", `${modelPath(model)}/${kind}`);
+  const start = (kind, options) => write("POST", `${modelPath(model)}/${kind}`, options);
   const follow = (job, place, label) => {
     const onProgress = jobProgress(byId(place), label);
     return finish(job, (state) => isLatest() && onProgress(state));
@@ -40,7 +43,7 @@ async function learn(model) {
     showFit(fit);
     offerAdoption(job, model);
     place = "backtest";
-    const report = await follow(await start("backtest"), place, "Backtesting");
+    const report = await follow(await start("backtest", BACKTEST), place, "Backtesting");
     if (isLatest()) await showBacktest(byId(place), report);
   } catch (problem) {
     if (!isLatest()) return;
@@ -69,7 +72,10 @@ function offerAdoption(job, model) {
       const { revision } = await write("POST", `v1/jobs/${job.id}/adopt`);
       const onward = h("a.button.primary", { href: fleetPage({ model }) }, "See the fleet");
       byId("adopt-offer").hidden = true;
-      fill(byId("adopted"), h("p.buttons", onward, `Forecasts now follow revision ${revision} of ${model}.`));
+      fill(
+        byId("adopted"),
+        h("p.buttons", onward, `Forecasts now follow revision ${revision} of ${model}.`),
+      );
       onward.focus();
     } catch (problem) {
       showProblem(byId("adopted"), problem, adopt);

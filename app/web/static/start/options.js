@@ -22,10 +22,17 @@ function control({ name, schema }) {
 
 async function build() {
   const { parameters } = (await get("openapi.json")).paths["/v1/imports"].post;
-  const field = (each) => h("label.field", words(each.name), control(each), h("small", each.description));
+  const field = (each) =>
+    h("label.field", words(each.name), control(each), h("small", each.description));
   fill(byId("others"), parameters.filter(({ name }) => !ASKED_ELSEWHERE.includes(name)).map(field));
   const zones = new Set(["UTC", ...Intl.supportedValuesOf("timeZone")]);
-  form.append(h("datalist", { id: "zones" }, [...zones].map((value) => h("option", { value }))));
+  form.append(
+    h(
+      "datalist",
+      { id: "zones" },
+      [...zones].map((value) => h("option", { value })),
+    ),
+  );
   form.hidden = false;
 }
 
@@ -39,13 +46,16 @@ export function showOptions() {
 
 export const chosenOptions = () => Object.fromEntries(new FormData(form));
 
-/** Bring forward the options that a refusal names. */
+/** Bring forward the options that a refusal names, and return their controls. */
 export function offerOptions({ option, detail, errors = [] }) {
-  const quoted = [...detail.matchAll(/`(\w+)/g)].map((match) => match[1]);
-  for (const name of [option, ...quoted, ...errors.map((fault) => fault.field)]) {
-    const field = form.elements.namedItem(name)?.closest("label");
-    if (field && field.parentElement !== byId("offered")) byId("offered").append(field);
+  const said = [detail, ...errors.map((fault) => fault.message)].join(" ");
+  const quoted = [...said.matchAll(/`(\w+)/g)].map((match) => match[1]);
+  const names = [option, ...quoted, ...errors.map((fault) => fault.field)];
+  const controls = names.map((name) => form.elements.namedItem(name)).filter(Boolean);
+  for (const field of controls.map((each) => each.closest("label"))) {
+    if (field.parentElement !== byId("offered")) byId("offered").append(field);
   }
+  return controls;
 }
 
 /** What settled one file must not silently settle the next. */

@@ -3,7 +3,14 @@
 import { get, upload } from "../common/api.js";
 import { byId, debounced, fill, h, turns } from "../common/dom.js";
 import { counted, number } from "../common/format.js";
-import { fleetPage, jobProgress, markCurrentPage, progressBar, showProblem, warningList } from "../common/parts.js";
+import {
+  fleetPage,
+  jobProgress,
+  markCurrentPage,
+  progressBar,
+  showProblem,
+  warningList,
+} from "../common/parts.js";
 import { importFile, offerImport, showCosts, withdrawImport } from "./importing.js";
 import { offerFit } from "./learning.js";
 import { chosenOptions, offerOptions, resetOptions, showOptions, watchOptions } from "./options.js";
@@ -12,13 +19,17 @@ import { showReading } from "./reading.js";
 const newTurn = turns();
 let models = new Map();
 let stored; // the model that is named, if it exists
+let suggested; // the name that the last file gave
 
 const chosenFile = () => byId("file").files[0];
 const modelName = () => byId("model").value.trim();
 
 async function loadModels() {
   models = new Map((await get("v1/models")).items.map((model) => [model.id, model]));
-  fill(byId("models"), [...models.keys()].map((value) => h("option", { value })));
+  fill(
+    byId("models"),
+    [...models.keys()].map((value) => h("option", { value })),
+  );
 }
 
 function describeModel() {
@@ -40,7 +51,11 @@ async function dryRun() {
   fill(byId("reading"), progressBar("Reading the file…"));
   try {
     await showOptions();
-    const result = await upload(chosenFile(), { ...chosenOptions(), model: modelName(), dry_run: true });
+    const result = await upload(chosenFile(), {
+      ...chosenOptions(),
+      model: modelName(),
+      dry_run: true,
+    });
     if (!isLatest()) return;
     showReading(byId("reading"), result.file, stored ? result.warnings : result.file.warnings);
     offerImport(result.file, stored);
@@ -54,22 +69,32 @@ async function dryRun() {
 
 async function runImport() {
   const [place, model] = [byId("imported"), modelName()];
-  const locked = ["choose", "import"].map(byId);
-  for (const part of locked) part.inert = true;
+  lock(true);
   fill(place, progressBar("Sending the file…"));
   try {
-    const result = await importFile(chosenFile(), { ...chosenOptions(), model }, jobProgress(place, "Importing"));
+    const result = await importFile(
+      chosenFile(),
+      { ...chosenOptions(), model },
+      jobProgress(place, "Importing"),
+    );
     await loadModels();
+    lock(false);
     describeModel();
     withdrawImport();
+    fill(byId("reading"));
     showImported(place, result, model);
     byId("fit").focus();
   } catch (problem) {
-    showProblem(place, problem, runImport);
-    offerOptions(problem.details);
-  } finally {
-    for (const part of locked) part.inert = false;
+    lock(false);
+    fill(place);
+    const [option] = problem.details ? offerOptions(problem.details) : [];
+    showProblem(option ? byId("refusal") : place, problem, runImport);
+    option?.focus();
   }
+}
+
+function lock(locked) {
+  byId("choose").inert = byId("import").inert = locked;
 }
 
 function showImported(place, result, model) {
@@ -80,19 +105,26 @@ function showImported(place, result, model) {
       "p.note",
       h("b", stated),
       result.duplicates > 0 && `${number(result.duplicates)} were there already. `,
-      ["Fit the model below, add another file above, or ", h("a", { href: fleetPage({ model }) }, "see the components"), "."],
+      [
+        "Fit the model below, add another file above, or ",
+        h("a", { href: fleetPage({ model }) }, "see the components"),
+        ".",
+      ],
     ),
-    warningList(result.warnings.filter((warning) => !result.file.warnings.includes(warning))),
+    warningList(result.warnings),
   );
 }
 
 function fileChosen() {
-  // A name taken from the file must not add it to a stored model unasked.
-  if (chosenFile() && !modelName()) {
-    const stem = chosenFile().name.replace(/(\.\w{1,5})+$/, "").slice(0, 190) || "model";
-    let name = stem;
-    for (let copy = 2; models.has(name); copy++) name = `${stem}-${copy}`;
-    byId("model").value = name;
+  if (chosenFile() && !stored && ["", suggested].includes(modelName())) {
+    const stem =
+      chosenFile()
+        .name.replace(/(\.\w{1,5})+$/, "")
+        .slice(0, 190) || "model";
+    // A name taken from the file must not add it to a stored model unasked.
+    suggested = stem;
+    for (let copy = 2; models.has(suggested); copy++) suggested = `${stem}-${copy}`;
+    byId("model").value = suggested;
     describeModel();
   }
   resetOptions();

@@ -22,12 +22,15 @@ function form(file) {
     file.date_order && `dates as ${file.date_order}`,
     file.time_zone && `times in ${file.time_zone}`,
     file.header_row ? `header in row ${file.header_row}` : "no header",
-  ].filter(Boolean).join(", ");
+  ]
+    .filter(Boolean)
+    .join(", ");
 }
 
 function columns(file) {
   const roles = [...new Set(file.columns.map((column) => column.role))];
-  const named = (role) => file.columns.filter((column) => column.role === role).map(({ name }) => name);
+  const named = (role) =>
+    file.columns.filter((column) => column.role === role).map(({ name }) => name);
   const rows = roles.map((role) => [words(role), listed(named(role))]);
   if (file.ignored_columns.length) rows.push(["Ignored", listed(file.ignored_columns)]);
   return table(["Read as", "Column"], rows);
@@ -48,18 +51,33 @@ function preview(file) {
 
 export function showReading(place, file, warnings) {
   const [signal] = file.signals;
-  const skipped = file.empty_readings > 0 && `${counted(file.empty_readings, "empty cell")} skipped`;
+  const skipped =
+    file.empty_readings > 0 && `${counted(file.empty_readings, "empty cell")} skipped`;
   fill(
     place,
     figures([
-      ["Units", number(file.units), file.outcomes > 0 && `${number(file.outcomes)} with an outcome`],
+      [
+        "Units",
+        number(file.units),
+        file.outcomes > 0 && `${number(file.outcomes)} with an outcome`,
+      ],
       ["Readings", number(file.readings), skipped],
       file.transitions > 0 && ["Logged states", number(file.transitions), listed(file.states)],
-      file.first_time !== null && ["Times", `${moment(file.first_time)} to ${moment(file.last_time)}`],
-      file.signals.length === 1 && ["Values", `${number(signal.lowest, 5)} to ${number(signal.highest, 5)}`],
+      file.first_time !== null && [
+        "Times",
+        `${moment(file.first_time)} to ${moment(file.last_time)}`,
+      ],
+      file.signals.length === 1 && [
+        "Values",
+        `${number(signal.lowest, 5)} to ${number(signal.highest, 5)}`,
+      ],
     ]),
-    h("p.muted", `${form(file)}. This was a dry run.`),
+    h("p.muted", `${form(file)}. Nothing is stored yet.`),
     warningList(warnings),
-    h("div.grid", h("div", h("h3", "Columns"), columns(file)), h("div", h("h3", "First rows"), preview(file))),
+    h(
+      "div.grid",
+      h("div", h("h3", "Columns"), columns(file)),
+      h("div", h("h3", "First rows"), preview(file)),
+    ),
   );
 }
