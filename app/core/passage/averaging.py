@@ -13,7 +13,7 @@ from scipy.special import erfc
 from app.core.arrays import Floats, compiled
 from app.core.environment.outlook import GammaRates, MarkovOutlook
 from app.core.passage.mixture import Mixture, SurvivorLaw
-from app.core.passage.points import BATCH, even_points
+from app.core.passage.points import even_points
 from app.core.passage.problem import Passage, SignalDraws
 from app.core.passage.sampler import checked_draws
 from app.core.passage.simulation import simulated_life
@@ -23,7 +23,7 @@ from app.core.residual_life import ResidualLife
 _ERROR = 0.003
 _MEAN_ERROR = 0.003
 _FEWEST_TRANSITIONS = 1000
-_MOST_CELLS = 3e6
+_DRAWS = 1024, 4096, 8192
 _BLOCKS = 8
 
 
@@ -36,11 +36,13 @@ def _gamma_draws(shapes: Floats, normals: Floats, rng: np.random.Generator) -> F
     return draws
 
 
-def _draws(problem: Passage, rates: GammaRates, count: int) -> tuple[SignalDraws, Floats]:
-    rng, signal = np.random.Generator(np.random.SFC64(0)), problem.signal.dimension
+def _draws(
+    problem: Passage, rates: GammaRates, count: int, batch: int
+) -> tuple[SignalDraws, Floats]:
+    rng, signal = np.random.Generator(np.random.SFC64(batch)), problem.signal.dimension
     unsure = rates.shape > 0
     ranks = np.concatenate([np.arange(signal), 1.5 + np.arange(unsure.sum())])
-    normals = even_points(0, count, ranks, rng)[1]
+    normals = even_points(batch, count, ranks, rng)[1]
     generators = np.tile(rates.known.astype(float), (count, 1, 1))
     shapes, gamma_normals = rates.shape[unsure].astype(float), normals[:, signal:].copy()
     generators[:, unsure] = rates.scale[unsure] * _gamma_draws(shapes, gamma_normals, rng)
@@ -50,13 +52,21 @@ def _draws(problem: Passage, rates: GammaRates, count: int) -> tuple[SignalDraws
 
 @dataclass(frozen=True)
 class _Limit:
-    mixture: Mixture
-    error: float
-    """The mean size of what the limit leaves out of the CDF."""
+    parts: Floats
+    """As in a `Mixture`."""
+    errors: Floats
+    """For each draw, the size of what the limit leaves out of the CDF."""
+
+    @property
+    def is_close(self) -> bool:
+        return bool(self.errors.mean() <= _ERROR and np.isfinite(self.parts).all())
 
 
-def _brownian_limit(problem: Passage, outlook: MarkovOutlook, horizon: float, count: int) -> _Limit:
-    draws, generators = _draws(problem, outlook.rates[0], count)
+@np.errstate(all="ignore")  # a draw that overflows counts as wholly wrong
+def _brownian_limit(
+    problem: Passage, outlook: MarkovOutlook, horizon: float, count: int, batch: int
+) -> _Limit:
+    draws, generators = _draws(problem, outlook.rates[0], count, batch)
     leaving = -np.diagonal(generators, axis1=1, axis2=2)
     pace = leaving.mean(axis=1)[:, None, None]
     inverse = np.linalg.inv(pace / leaving.shape[1] - generators)
@@ -99,8 +109,7 @@ def _brownian_limit(problem: Passage, outlook: MarkovOutlook, horizon: float, co
         + 0.3 * np.abs(deviation).sum(axis=2).max(axis=1) / life
         + erfc(clear / np.sqrt(2 * variance * known.duration))
     )
-    mixture = Mixture(np.full(count, -np.log(count)), gap, drift, np.zeros(count), variance)
-    return _Limit(mixture, float(np.fmin(errors, 1).mean()))
+    return _Limit(np.column_stack([gap, drift, np.zeros(count), variance]), np.fmin(errors, 1))
 
 
 def averaged_life(problem: Passage, horizon: float) -> ResidualLife | None:
@@ -111,33 +120,45 @@ def averaged_life(problem: Passage, horizon: float) -> ResidualLife | None:
     busiest = outlook.rates[0].mean.sum(axis=1).max()
     if len(outlook.rates) > 1 or busiest * horizon < _FEWEST_TRANSITIONS:
         return None
-    for count in (32, BATCH // 4, BATCH):
-        if count * outlook.start.size**2 > _MOST_CELLS:
+    size = 1024 if outlook.start.size <= 16 else 256
+    try:
+        if not _brownian_limit(problem, outlook, horizon, 32, 0).is_close:
             return None
-        try:
-            with np.errstate(all="ignore"):  # a draw that overflows counts as wholly wrong
-                limit = _brownian_limit(problem, outlook, horizon, count)
-        except np.linalg.LinAlgError:  # some states never reach the others
-            return None
-        if limit.error > _ERROR or not np.isfinite(limit.mixture.parts).all():
-            return None
-        if count > 32 and (life := _checked_life(problem, horizon, limit)):
-            return life
+        limits: list[_Limit] = []
+        for count in _DRAWS:
+            batches = range(len(limits), count // size)
+            limits += [_brownian_limit(problem, outlook, horizon, size, b) for b in batches]
+            limit = _Limit(
+                np.vstack([x.parts for x in limits]), np.hstack([x.errors for x in limits])
+            )
+            if not limit.is_close:
+                return None
+            if life := _checked_life(problem, horizon, limit):
+                return life
+    except np.linalg.LinAlgError:  # some states never reach the others
+        return None
     return None
 
 
 def _checked_life(problem: Passage, horizon: float, limit: _Limit) -> ResidualLife | None:
-    law = SurvivorLaw.of(problem, limit.mixture)
+    """The life, if blocks of the draws agree on it."""
+    count = len(limit.parts)
+    law = SurvivorLaw.of(problem, Mixture(np.full(count, -np.log(count)), limit.parts))
     if law.log_survival < -0.5:
         return None
     knots, _ = law.knots(horizon)
     probes = np.unique(np.append(knots, (knots[:-1] + knots[1:]) / 2))
     blocks = np.array([law.among(block, _BLOCKS)(probes) for block in range(_BLOCKS)])
-    scale = 2.5 / np.sqrt(_BLOCKS)
-    error = limit.error / np.exp(law.log_survival) + scale * blocks.std(axis=0, ddof=1).max()
+    chances, scale = blocks.mean(axis=0), 2.5 / np.sqrt(_BLOCKS)
+    # What the limit leaves out shrinks in the tail, though not as fast as the chance does.
+    left_out = limit.errors.mean() / np.exp(law.log_survival) * np.minimum(3 * np.sqrt(chances), 1)
+    errors = left_out + scale * blocks.std(axis=0, ddof=1)
     means = np.trapezoid(1 - blocks, probes)
-    if error > 1.5 * _ERROR or scale * means.std(ddof=1) > _MEAN_ERROR * means.mean():
+    if errors.max() > 1.5 * _ERROR or scale * means.std(ddof=1) > _MEAN_ERROR * means.mean():
         return None
-    error = max(float(error), 2 / law.weights.size)
+    error = max(float(errors.max()), 2 / count)
+    resolution = float(10 * errors[errors > 0.1 * chances].max(initial=0.0005))
+    if np.interp(resolution, chances, errors) > 0.1 * resolution:
+        resolution = float(chances[chances > resolution].min(initial=10 * error))
     tail = cache(lambda: simulated_life(problem, horizon))
-    return ResidualLife(law, knots, "Brownian limit", error, max(10 * error, 0.01), tail=tail)
+    return ResidualLife(law, knots, "Brownian limit", error, resolution, tail=tail)

@@ -117,13 +117,14 @@ def scratch_for(chain: Chain) -> Scratch:
     edges, states = chain.source.size, chain.lumpiness.size
     return Scratch(
         drawn=np.zeros(chain.piece_starts.size - 1, dtype=bool),
-        nominal=np.zeros(edges),
+        nominal=np.where(chain.shape > 0, -1.0, chain.scale),
         tilted=np.zeros(edges),
         fast=np.zeros(edges, dtype=bool),
         cumulative=np.zeros(edges),
         leaving=np.zeros(states),
         occupancy=np.zeros(states),
         stays=np.zeros((states, 4)),
+        cluster=np.zeros(states, dtype=np.int64),
         flow=np.zeros((states + 1, states + 1)),
         visits=np.zeros(states),
         returns=np.zeros(states),

@@ -23,7 +23,7 @@ CLOCK, RISE, SPREAD, SWING = range(4)
 """The columns of a trace. At each row's clock: the rise without Brownian noise, the variance that
 leaps have left undrawn so far, and how far the level swings unseen on the way from the last row."""
 
-MOST_STEPS = 100_000
+MOST_STEPS = 250_000
 """After so much work, a path goes on at the mean rate that it has shown."""
 
 
@@ -61,6 +61,7 @@ class Walker:
     grain: float
     """...or, while the path is traced, in this time."""
 
+    number: int
     gap: float
     variance: float
     time: float
@@ -205,6 +206,7 @@ class Scratch(NamedTuple):
 
     drawn: Bools
     nominal: Floats
+    """The untilted rates; negative until first drawn."""
     tilted: Floats
     fast: Bools
     cumulative: Floats
@@ -212,6 +214,7 @@ class Scratch(NamedTuple):
     leaving: Floats
     occupancy: Floats
     stays: Floats
+    cluster: Ints
     flow: Floats
     visits: Floats
     returns: Floats

@@ -119,7 +119,9 @@ def leap(
         w.time = until
         return True
     pace = span / duration
-    bend = loop.lead * (_pace(w, until) - _pace(w, start))
+    # On a curved time scale it counts when within a repeat the excess comes.
+    lead = loop.lead - (1 - drawn / 2) * loop.covariance / loop.duration
+    bend = lead * (_pace(w, until) - _pace(w, start))
     rate = loop.rate + slope * (duration - mean) / duration - bend / span
     variance = loop.excess_variance / loop.duration
     undrawn = max(variance - drawn * slope * loop.covariance / loop.duration, 0.0)

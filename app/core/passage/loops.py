@@ -109,11 +109,22 @@ def mark_fast_edges(
         if not clock_at(w, w.time + time) - w.clock > 1.2 * needed:
             break
         time = time_at(w, w.clock + needed) - w.time
+    for i in range(offsets.size):
+        s.cluster[i] = i
     for edge in range(first, last):
         i, j = chain.source[edge], chain.target[edge]
         taken = s.visits[i] * s.nominal[edge] / s.leaving[i]
-        if taken >= w.often * chain.lumpiness[i] and offsets[j] - offsets[state] < room:
-            s.fast[edge] = True
+        s.fast[edge] = taken >= w.often * chain.lumpiness[i] and offsets[j] - offsets[state] < room
+        joined, kept = s.cluster[i], s.cluster[j]
+        if s.fast[edge] and joined != kept:
+            for k in range(offsets.size):
+                s.cluster[k] = kept if s.cluster[k] == joined else s.cluster[k]
+    for edge in range(first, last):
+        i, j = chain.source[edge], chain.target[edge]
+        # A seldom taken edge is harmless where fast ones lead to the same place.
+        if s.cluster[i] == s.cluster[j] and offsets[j] - offsets[state] < room:
+            s.fast[edge] |= min(s.visits[i] / chain.lumpiness[i], s.visits[j]) >= w.often
+        if s.fast[edge]:
             lowest, highest = min(lowest, offsets[j]), max(highest, offsets[j])
     return (speed, lowest, highest) if lowest <= highest else (-1.0, 0.0, 0.0)
 

@@ -17,14 +17,8 @@ class Mixture:
     """In each part the gap and the variance are known, and the drift is normal."""
 
     log_weights: Floats
-    gaps: Floats
-    drifts: Floats
-    drift_variances: Floats
-    variances: Floats
-
-    @property
-    def parts(self) -> Floats:
-        return np.column_stack([self.gaps, self.drifts, self.drift_variances, self.variances])
+    parts: Floats
+    """A row for each: the gap, the drift's mean and variance, and the variance of the noise."""
 
 
 @compiled

@@ -85,9 +85,8 @@ class Rule:
             nodes[:, self.drift_axis] *= np.sqrt(1 - width**2)
             low, high = self._along_drift(nodes, np.array([-width, width]))
         drifts, variances, gaps = (low + high) / 2
-        return Mixture(
-            log_weights, gaps * REACHED, drifts, ((high - low)[_DRIFT] / 2) ** 2, variances
-        )
+        doubts = ((high - low)[_DRIFT] / 2) ** 2
+        return Mixture(log_weights, np.column_stack([gaps * REACHED, drifts, doubts, variances]))
 
     def _values(self, normals: Floats) -> Floats:
         draws = checked_draws(self.signal, normals)

@@ -20,11 +20,12 @@ from app.core.residual_life import ResidualLife
 PROMISED_ERROR = 0.005
 _ERROR = 0.0047
 _MEAN_ERROR = 0.005
-_WORK = 4e7
+_WORK = 6e7
 """The most steps of a forecast, which is about two seconds."""
 
 _PILOT = 64
-_LEAST_RISK = 3e-7
+_LEAST_RISKS = 3e-3, 3e-7
+"""How far down each tail reaches. The first, which is cheap, serves the usual risk of 1%."""
 _LARGEST_TAIL = 0.06
 _LEAP_ERROR = 0.0015
 
@@ -55,7 +56,7 @@ class _Run:
             self.log_weights.append(paths.log_survivor_weights)
             self.guessed.append(paths.ends.guessed)
             self.leapt.append(paths.ends.leapt_spread.copy())
-            plain = not paths.log_ratios.any() and not self.leapt[-1].any()
+            plain = not paths.log_ratios.any()
             self.factors.append(_balancing_factors(paths) if plain else np.ones(count))
         return True
 
@@ -90,7 +91,8 @@ def _balancing_factors(paths: Paths) -> Floats:
     squares = controls * controls
     variance = squares @ weights
     shared = variance**2 > 20 * ((squares * squares) @ weights)
-    shared[:-1] &= counts @ weights > 200
+    # A leap knows the time that it spent in each state only roughly.
+    shared[:-1] &= (counts @ weights > 200) & (not paths.ends.leapt_spread.any())
     controls = controls[shared] / np.sqrt(variance[shared, None])
     gram = (controls * weights) @ controls.T + 1e-9 * np.eye(len(controls))
     return np.asarray(1 - np.linalg.solve(gram, controls @ weights) @ controls)
@@ -140,7 +142,7 @@ def _forecast(run: _Run, lives: WeightedLives, base: Tilt) -> ResidualLife:
     warnings = survival_warnings(log_survival)
     if error > PROMISED_ERROR:
         warnings += (
-            f"This model is costly to simulate, so probabilities may be off by {error:.2g}.",
+            f"This forecast is hard to simulate, so probabilities may be off by {error:.2g}.",
         )
     if lives.mean_error > 2 * PROMISED_ERROR:
         warnings += (
@@ -152,7 +154,7 @@ def _forecast(run: _Run, lives: WeightedLives, base: Tilt) -> ResidualLife:
     def tail() -> ResidualLife:
         # What a leap leaves out, the fourth cumulant, counts for far more in the tail.
         careful = replace(sampler, often=max(OFTEN, 1000 * leapt_share**2))
-        return _tail(careful, base, log_survival, resolution, work)
+        return _tail(careful, base, log_survival, resolution, work, 0)
 
     method = "path simulation with leaps" if leapt_share > 0 else "path simulation"
     life = ResidualLife.tabulated(*lives.table(), method=method, error=error, resolution=resolution)
@@ -178,24 +180,27 @@ def _leapt_share(sampler: Sampler, lives: WeightedLives, leapt: Floats) -> float
 
 
 def _tail(
-    sampler: Sampler, base: Tilt, log_survival: float, limit: float, work: float
+    sampler: Sampler, base: Tilt, log_survival: float, limit: float, work: float, depth: int
 ) -> ResidualLife:
     """The CDF below `limit`, by importance sampling from the tilts of ever earlier failures."""
-    work = max(work, sampler.sample([base], _PILOT).work)
-    stages = early_failure_stages(sampler, base, log_survival, _LEAST_RISK, work)
+    least = _LEAST_RISKS[depth]
+    if sampler.often > OFTEN:
+        work = max(work, sampler.sample([base], _PILOT).work)
+    stages = early_failure_stages(sampler, base, log_survival, 4 * least, work)
     tilts = [base.widened(), *(stage.tilt for stage in stages)]
-    tilts += [stage.guard for stage in stages[::2] if not stage.guard.is_none]
+    tilts += [stage.guard for stage in stages[::2] if stage.guard is not base]
     bounds = np.array([stage.bound for stage in stages] or [sampler.horizon])
     run = _Run(sampler.anchored(bounds), tilts, work)
-    resolution = 1.0
-    while resolution > 2 * _LEAST_RISK and len(run.lives) < 32 and run.double():
+    resolution, most_batches = 1.0, 32 if depth else 4
+    while resolution > 2 * least and len(run.lives) < most_batches and run.double():
         lives = run.weighted(log_survival)
         guessed = float(lives.weights @ np.concatenate(run.guessed)) / lives.total
-        resolution = max(lives.tail_resolution(limit), 10 * guessed)
-        resolution = 1.0 if len(run.lives) == 1 and lives.lives.size == BATCH else resolution
-    return ResidualLife.tabulated(
-        *lives.rough_table(),
-        method="importance sampling",
-        error=limit / 10,
-        resolution=max(resolution, _LEAST_RISK),
+        resolution = min(max(lives.tail_resolution(limit), 10 * guessed, least), limit)
+    life = ResidualLife.tabulated(
+        *lives.rough_table(), method="importance sampling", error=limit / 10, resolution=resolution
+    )
+    if depth + 1 == len(_LEAST_RISKS):
+        return life
+    return replace(
+        life, tail=cache(lambda: _tail(sampler, base, log_survival, resolution, work, depth + 1))
     )

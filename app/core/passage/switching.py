@@ -42,14 +42,24 @@ def gamma_near(shape: float, normal: float, rng: np.random.Generator) -> float:
 
 @inlined
 def _draw_rates(
-    chain: Chain, s: Scratch, first: int, last: int, normals: Floats, rng: np.random.Generator
+    w: Walker,
+    chain: Chain,
+    s: Scratch,
+    first: int,
+    last: int,
+    normals: Floats,
+    rng: np.random.Generator,
 ) -> None:
+    """In a large chain a path draws only its turn of the minor rates, and inherits the others."""
+    turns = min(1 + (last - first) // 100, 16)
+    due = first + w.number % turns
     for edge in range(first, last):
-        s.nominal[edge] = chain.scale[edge]
-        if chain.shape[edge] > 0:
-            row = chain.normal[edge]
+        row = chain.normal[edge]
+        if chain.shape[edge] > 0 and (row >= 0 or edge == due or s.nominal[edge] < 0):
             normal = normals[row] if row >= 0 else rng.standard_normal()
-            s.nominal[edge] *= gamma_near(chain.shape[edge], normal, rng)
+            s.nominal[edge] = chain.scale[edge] * gamma_near(chain.shape[edge], normal, rng)
+            w.work += 1
+        due += turns * (edge == due)
 
 
 @inlined
@@ -210,11 +220,11 @@ def _prepare(
     states = s.leaving.size
     first, last = chain.first_edge[piece * states], chain.first_edge[(piece + 1) * states]
     if not s.drawn[piece]:
-        _draw_rates(chain, s, first, last, path.normals, rng)
+        _draw_rates(w, chain, s, first, last, path.normals, rng)
         s.drawn[piece] = True
     for edge in range(first, last):
         s.fast[edge] = False
-    w.work += 1 + (last - first) // 8
+    w.work += 2 + (last - first) // 6
     fast = (-1.0, 0.0, 0.0)
     if w.steps >= w.first_look:
         _set_rates(chain, s, piece, path.boosts, LAST)

@@ -66,7 +66,7 @@ class Tilt:
         rare = (exposure > 1e-100) & (exposure * self.boosts < 0.1)
         boosts = self.boosts.copy()
         boosts[rare] = np.maximum(boosts[rare], 1 / (max(rare.sum(), 1) * exposure[rare]))
-        return replace(self, boosts=boosts)
+        return replace(self, boosts=boosts) if rare.any() else self
 
 
 def effective_count(weights: Floats) -> Floats:

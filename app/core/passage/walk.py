@@ -151,7 +151,7 @@ def walk(
             anchors[anchor, 2] = starts.anchor_noise[n, anchor]
         w.anchor_clock, w.anchor_noise = anchors[0, 1], anchors[0, 2]
         w.gap = w.room = w.nearest = starts.gap[n]
-        w.clock, w.variance = clock_at(w, w.time), starts.variance[n]
+        w.number, w.clock, w.variance = n, clock_at(w, w.time), starts.variance[n]
         w.push, w.second_push = starts.pushes[tilt, FIRST], starts.pushes[tilt, SECOND]
         w.first_row = w.row = ends.rows[n]
         if w.traces:
