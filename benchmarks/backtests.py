@@ -8,7 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from app.cli.fit_inputs import Fleet, load_fleet
-from app.core.backtest import life_from_age
+from app.core.backtest import MAX_FOLDS, life_from_age
 from app.core.metrics import Forecast, Trial
 from app.core.model import no_progress
 from app.files.histories import histories
@@ -26,6 +26,7 @@ class Case:
     logged: bool = False
     group_column: str | None = None
     family: str = "diffusion"
+    max_folds: int = MAX_FOLDS
     life_error: float | None = None
     coverage: float | None = None
 
@@ -54,8 +55,8 @@ CASES = {
     "nist_coating_no_log": Case("nist_coating", -0.4),
     "nasa_battery": Case("nasa_battery", 1.4),
     "femto_bearing": Case("femto_bearing"),
-    "cmapss_fd001": Case("cmapss_fd001"),
-    "virkler_wear": Case("virkler", 45, family="wear"),
+    "cmapss_fd001": Case("cmapss_fd001", max_folds=10),
+    "virkler_wear": Case("virkler", 45, family="wear", max_folds=10),
     "gaas_laser_wear": Case("gaas_laser", 6, family="wear"),
     "nist_coating_wear": Case("nist_coating", -0.4, logged=True, family="wear"),
 }
@@ -64,7 +65,9 @@ _TEST_ENGINES = "cmapss_test_engines"
 
 def _backtest(name: str, case: Case) -> Iterator[Figure]:
     fleet = case.fleet()
-    options = BacktestOptions(groups=fleet.groups if case.group_column else None)
+    options = BacktestOptions(
+        groups=fleet.groups if case.group_column else None, max_folds=case.max_folds
+    )
     found = run_backtest(fleet.document, fleet.histories, options)
     by_age = found.age_only
     yield Figure(
@@ -72,6 +75,7 @@ def _backtest(name: str, case: Case) -> Iterator[Figure]:
         found.life_error_percent,
         f"age only {by_age.life_error_percent:.1f}; bias {found.bias_percent:+.1f}; CRPS "
         f"{found.crps_percent:.1f} (age only {by_age.crps_percent:.1f}); {found.units} units; "
+        f"{found.folds} folds; "
         f"{found.refused} refused; {found.past_horizon} past the horizon",
         at_most=case.life_error,
     )
