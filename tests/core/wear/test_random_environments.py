@@ -4,7 +4,7 @@ from scipy import stats
 
 from benchmarks.wear_accuracy import SWAP, Race, seasonal_error
 from benchmarks.wear_reference import largest_error, life_of, listed, simulate_lives, wear_document
-from benchmarks.wear_scenarios import EXPERIMENTS, PAPER_ERROR, scenario_error
+from benchmarks.wear_scenarios import EXPERIMENTS, PAPER_ERROR, SIMULATED_LIVES, Scenario
 
 LIVES = 200_000
 ALLOWED = 0.005 + 1.5 / LIVES**0.5
@@ -73,4 +73,6 @@ def test_seasons_that_do_not_commute_agree_with_simulation(gap, clock_time):
 @pytest.mark.parametrize("experiment", EXPERIMENTS, ids=lambda experiment: experiment.name)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_fit_to_a_long_log_forecasts_the_true_life(experiment, seed):
-    assert scenario_error(experiment, seed) < PAPER_ERROR
+    scenario = Scenario(experiment, seed)
+    assert scenario.fitted_error < PAPER_ERROR
+    assert scenario.true_model_error < 0.005 + 1.5 / SIMULATED_LIVES**0.5
