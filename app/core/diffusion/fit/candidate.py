@@ -155,6 +155,7 @@ class Candidate:
         variances = update.variance * (ratios + self.persistence * spans)
         fixed = update.variance * sums.error_ratios[units, cuts]
         fixed += np.where(failed, threshold.sd**2, update.variance * self.noise_ratio)
+        about_the_gap = fixed.copy()
         if fleet.foresight is not None:
             doubts = fleet.foresight.doubts[chosen] @ increments.basis
             fixed += (spans * (doubts * (increments.pooled + update.mean)).sum(axis=1)) ** 2
@@ -162,7 +163,7 @@ class Candidate:
             np.where(failed, threshold.mean, increments.levels[fleet.lasts[units]]) - level - rise
         )
         # A passage time's density is that of the level, times the mean speed of the approach.
-        reached = 1 - (failed * threshold.sd**2) / (variances + fixed)
+        reached = 1 - about_the_gap / (variances + fixed)
         travelled = self.form.sign * (rise + misses * reached)
         speed = np.maximum(travelled, 0.1 * np.sqrt(variances)) / spans
         slopes = np.where(failed, speed, 1.0) * self._end_slopes[units]
