@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from app.core.arrays import Floats
 from app.core.model import BAND_PROBABILITIES
 from app.core.passage.layout import CLOCK, RISE, SPREAD
+from app.core.passage.points import count_within
 from app.core.passage.problem import Passage
 from app.core.passage.sampler import Sampler, Tracing
 
@@ -20,7 +21,7 @@ def level_bands(problem: Passage, durations: Floats) -> Floats:
     end = sampler.past + sampler.horizon
     tracing = Tracing(0.0, np.inf, 0.0, np.inf, end, _ROWS)
     work = sampler.sample([sampler.no_tilt], 8, 0, tracing).work
-    count = int(2 ** np.floor(np.log2(np.clip(_ROWS / (4 * work), 64, 1024))))
+    count = count_within(_ROWS / (4 * work), 64, 1024)
     paths = sampler.sample([sampler.no_tilt], count, 0, tracing)
 
     trace, first, last = paths.trace, paths.ends.rows[:-1], paths.ends.rows[1:] - 1

@@ -29,6 +29,11 @@ def _batch(index: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     return points[:, _UNIFORM_COLUMNS].astype(np.float32), normals.astype(np.float32)
 
 
+def count_within(affordable: float, fewest: int, most: int) -> int:
+    """A power of two, for at those counts the points are most even."""
+    return int(2 ** np.floor(np.log2(np.clip(affordable, fewest, most))))
+
+
 def even_points(
     batch: int, count: int, ranks: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:

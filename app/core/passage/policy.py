@@ -11,8 +11,8 @@ from app.core.passage.brownian import bridge_crosses, crossing_chance, crossing_
 from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker, kernel, routine
 from app.core.passage.level import clock_at, time_at
 
-_COMMON = 0.03
-"""A failure that is likelier than this is counted as it falls, and a rarer one by its chance."""
+_REMOTE = 70.0
+"""A barrier so many squared sds away is out of reach."""
 
 
 class Spot(NamedTuple):
@@ -67,29 +67,44 @@ def _reach(
 
 
 @routine
-def _risk(w: Walker, trace: Floats, at: Spot, gap: float, limit: float) -> float:
-    """The chance of failure by the clock `limit`, over the noise. It is exact within one stretch.
-    Across several, the rise is taken as straight up to its most dangerous corner."""
+def _risk(
+    w: Walker, trace: Floats, at: Spot, gap: float, limit: float, rng: np.random.Generator
+) -> float:
+    """The chance of failure by the clock `limit`, over the noise: exact within one stretch, and
+    across several an unbiased guess from noise that is pushed at the most dangerous corner."""
     row, clock, level = at
-    rise = spread = risk = 0.0
-    worst, worst_room, worst_rise, worst_spread = math.inf, 0.0, 0.0, 0.0
+    rise = spread = push = 0.0
+    worst = math.inf
     while True:
         room = gap - level - (trace[row, SWING] if row < w.row else 0.0)
         clock, more_rise, more_spread = _stretch(w, trace, row, clock, limit)
         rise, spread = rise + more_rise, spread + more_spread
-        if rise >= room:
+        if rise >= room and spread == 0:
             return 1.0
-        score = (room - rise) ** 2 / spread
+        short = max(room - rise, 0.0)
+        if short**2 / spread < worst:
+            worst, push = short**2 / spread, short / spread
         if row == w.row or trace[row, CLOCK] > limit:
             break
-        if score < worst:
-            worst, worst_room, worst_rise, worst_spread = score, room, rise, spread
         row += 1
-    if score < 100 or rise < 0:
-        risk = crossing_chance(room, rise, 0.0, spread)
-    if worst < min(score, 100):
-        risk = max(risk, crossing_chance(worst_room, worst_rise, 0.0, worst_spread))
-    return risk
+    if row == at.row or spread == 0:
+        return crossing_chance(room, rise, 0.0, spread)
+    if worst > _REMOTE:
+        return 0.0
+    row, clock, level = at
+    exponent = 0.0
+    while True:
+        before = gap - level - (trace[row, SWING] if row < w.row else 0.0)
+        clock, rise, spread = _stretch(w, trace, row, clock, limit)
+        noise = push * spread + math.sqrt(spread) * rng.standard_normal()
+        if bridge_crosses(before, before - rise - noise, spread, rng):
+            share = crossing_share(before, before - rise - noise, spread, rng)
+            noise = max(before, 0.0) - share * rise
+            return math.exp(exponent - push * (noise - push * share * spread / 2))
+        if row == w.row or trace[row, CLOCK] > limit:
+            return 0.0
+        row, level = row + 1, level + rise + noise
+        exponent -= push * (noise - push * spread / 2)
 
 
 @routine
@@ -115,16 +130,16 @@ def _finish_cycle(
             time = reading = max(np.ceil(time / interval) * interval, reading + interval)
         read = max(clock_at(w, time), at.clock) if interval > 0 else at.clock
         done = min(max(clock_at(w, time + lead_time), read), end)
-        chance = _risk(w, trace, at, gap, done)
+        risk += _risk(w, trace, at, gap, done, rng)
         failed = False
         if read > at.clock:
             at, _, failed = _reach(w, trace, at, math.inf, gap, min(read, end), rng)
         if failed or at.level >= level or read >= end:
             if not failed and done > at.clock:
                 at, _, failed = _reach(w, trace, at, math.inf, gap, done, rng)
-            return at.clock, risk + (chance if chance < _COMMON else 1.0 * failed)
-        if chance < _COMMON:
-            risk += chance - (_risk(w, trace, at, gap, done) if lead_time > 0 else 0.0)
+            return at.clock, risk
+        if lead_time > 0:  # nothing is ordered, so the lead time was counted in vain
+            risk -= _risk(w, trace, at, gap, done, rng)
         at, reached, failed = _reach(w, trace, at, level, gap, end, rng)
         if failed or not reached:
             return at.clock, risk + failed

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
 from app.core.arrays import Floats
-from app.core.passage.points import BATCH
+from app.core.passage.points import BATCH, count_within
 from app.core.passage.sampler import Paths, Sampler
 from app.core.passage.tilt import Tilt, fitted_tilt
 
@@ -39,7 +39,7 @@ def _climb(
 
     This is the cross-entropy method. The first event's chance is about exp(`log_chance`) / 10.
     """
-    count = int(np.clip(_STAGE_WORK / work, 256, BATCH // 2))
+    count = count_within(_STAGE_WORK / work, 256, BATCH // 2)
     tilts, log_base, depth = [base], log_chance, -0.25
     for batch in range(_MOST_SURVIVAL_STAGES):
         paths = sampler.sample(tilts, count, batch)

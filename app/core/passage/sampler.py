@@ -27,7 +27,7 @@ from app.core.passage.level import LARGEST_CLOCK
 from app.core.passage.points import even_points
 from app.core.passage.problem import Passage, SignalDraws, SignalLaw
 from app.core.passage.tilt import Tallies, Tilt
-from app.core.passage.walk import walk
+from app.core.passage.walk import FEWEST_ROWS, walk
 
 OFTEN = 40.0
 """Leaps over edges that are expected this often move a CDF by under 0.002."""
@@ -186,7 +186,10 @@ class Sampler:
         boosts = np.ones((len(tilts), LAST + 1, groups))
         boosts[:, :LAST] = [tilt.boosts for tilt in tilts]
         counts, exposure = np.zeros((2, count, LAST + bool(tracing), groups))
-        trace, ends = np.empty((tracing.rows if tracing else 0, 4)), Ends.empty(count)
+        trace, ends = (
+            np.empty((tracing.rows + FEWEST_ROWS * count if tracing else 0, 4)),
+            Ends.empty(count),
+        )
         barriers = np.minimum(gaps, tracing.start) if tracing else gaps
         walk(
             self.walkers(tracing),

@@ -9,7 +9,7 @@ import numpy as np
 from app.core.arrays import Bools, Floats
 from app.core.passage.estimate import WeightedLives
 from app.core.passage.layout import SECOND
-from app.core.passage.points import BATCH, MOST_POINTS
+from app.core.passage.points import BATCH, MOST_POINTS, count_within
 from app.core.passage.problem import Passage
 from app.core.passage.rare import early_failure_stages, survival_tilts
 from app.core.passage.sampler import OFTEN, Paths, Sampler
@@ -48,7 +48,7 @@ class _Run:
         batches = len(self.lives)
         if batches and 2 * batches * BATCH > min(MOST_POINTS, _WORK / self.work):
             return False
-        count = int(2 ** np.floor(np.log2(np.clip(_WORK / self.work, 256, BATCH))))
+        count = count_within(_WORK / self.work, 256, BATCH)
         for batch in range(batches, max(2 * batches, 1)):
             paths = self.sampler.sample(self.tilts, count, batch)
             self.work += (paths.work - self.work) / (batch + 1)

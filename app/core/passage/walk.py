@@ -33,8 +33,8 @@ from app.core.passage.level import (
 )
 from app.core.passage.switching import walk_chain
 
-MOST_ROWS = 16_384
-"""The most rows of one path's trace."""
+FEWEST_ROWS, MOST_ROWS = 8, 32_768
+"""Of one path's trace."""
 
 
 @routine
@@ -155,7 +155,9 @@ def walk(
         w.push, w.second_push = starts.pushes[tilt, FIRST], starts.pushes[tilt, SECOND]
         w.first_row = w.row = ends.rows[n]
         if w.traces:
-            w.last_row = w.row + min(MOST_ROWS, 8 * (len(trace) - w.row) // (count - n + 7)) - 3
+            # A path may take thrice its share of the spare rows, but never the others' last few.
+            spare = len(trace) - w.row - FEWEST_ROWS * (count - n)
+            w.last_row = w.row + min(MOST_ROWS, 3 * spare // (count - n + 2)) + FEWEST_ROWS - 4
         path = Path(
             paths.rates[n],
             paths.offsets[n],
