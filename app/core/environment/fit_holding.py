@@ -22,7 +22,6 @@ _LILLIEFORS = 1.0
 """Near the 3% point of sqrt(n) times the Kolmogorov distance, for a law fitted to the sample."""
 _SHAPES = {Gamma: (0.02, 1e12), Weibull: (0.1, 1e6), Lognormal: (1e-6, 5.0)}
 _PRIOR_STAYS = np.geomspace(2, 2000, 13)
-_LONE_PRIOR_STAYS = 20.0
 _QUARTILES = (0.25, 0.5, 0.75)
 
 
@@ -59,7 +58,9 @@ class FleetStays:
         """
         units = len(tally.counts)
         if units < 2:
-            return _LONE_PRIOR_STAYS
+            # Nothing shows how units differ, so the laws are worth the stays behind them.
+            each = self.finished.sum() / max(np.unique(self.states).size, 1)
+            return float(np.clip(each, *_PRIOR_STAYS[[0, -1]]))
         likelihood = np.zeros(_PRIOR_STAYS.size)
         for state in np.unique(self.states[self.finished]):
             here = self.finished & (self.states == state)

@@ -24,14 +24,16 @@ class Wear:
 
     rates: Floats
     gap: float
+    doubt: float = 0.0
+    """The standard deviation of the log of a common factor on the rates, in a random outlook."""
 
     @property
     def dimension(self) -> int:
-        return 0
+        return int(self.doubt > 0)
 
     def draw(self, normals: Floats) -> SignalDraws:
         count = len(normals)
-        rates = np.tile(self.rates, (count, 1))
+        rates = np.exp(self.doubt * normals.sum(axis=1, keepdims=True)) * self.rates
         return SignalDraws(rates, np.zeros_like(rates), np.zeros(count), np.full(count, self.gap))
 
     def passage(self, outlook: Outlook, unseen: float = 0.0) -> Passage:
@@ -51,7 +53,7 @@ class Wear:
                 self.gap / self.rates[0] if self.rates[0] else np.inf, unseen, horizon
             )
         exact = None
-        if phases := phases or _known_chain(outlook):
+        if not self.doubt and (phases := phases or _known_chain(outlook)):
             chain = WearChain.of(
                 phases.start, phases.switching, self.rates[phases.states], self.gap
             )

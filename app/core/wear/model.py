@@ -15,6 +15,8 @@ from app.core.environment.semi_markov import SemiMarkovEnvironment
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.signal import ended_at_crossing
+from app.core.wear.doubt import rate_doubt
+from app.core.wear.lifetime import Wear
 from app.core.wear.posterior import WearLaw, WearPosterior
 
 _MATERIAL_SURPRISE = 0.1
@@ -55,6 +57,14 @@ class LoggedPosterior(WearPosterior):
         if isinstance(self.environment, SemiMarkovEnvironment):
             return self.environment.phases(self.summary.log)
         return None
+
+    def doubted(self, wear: Wear) -> Wear:
+        environment, log = self.environment, self.summary.log
+        if not isinstance(environment, SemiMarkovEnvironment) or not environment.prior_stays:
+            return wear
+        evidence = environment.routing_weights(log).sum(axis=1)
+        doubt = rate_doubt(environment.outlook(log), evidence, wear.rates, wear.gap)
+        return replace(wear, doubt=doubt)
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:

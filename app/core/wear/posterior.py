@@ -69,6 +69,10 @@ class WearPosterior(Posterior):
         """`outlook` as a Markov chain with known rates, where it is semi-Markov and has one."""
         return None
 
+    def doubted(self, wear: Wear) -> Wear:
+        """The same wear, widened by what the outlook leaves out of its own uncertainty."""
+        return wear
+
     @cached_property
     def horizon(self) -> float:
         return self.law.horizon or HORIZON_IN_LIVES * self._typical_life()
@@ -76,7 +80,8 @@ class WearPosterior(Posterior):
     def residual_life(self, horizon: float) -> ResidualLife:
         if self._passed:
             return ResidualLife.spent(horizon, _PASSED)
-        return self._wear(self.level).life(self.outlook, self.unseen, horizon, self.phases)
+        wear = self.doubted(self._wear(self.level))
+        return wear.life(self.outlook, self.unseen, horizon, self.phases)
 
     def planned_life(self, plan: Plan, horizon: float) -> ResidualLife:
         if self._passed:
@@ -93,7 +98,9 @@ class WearPosterior(Posterior):
                 "the first reading or the threshold."
             )
         risen = None if self.level is None else sign * (self.level - start)
-        found = threshold_costs(wear.passage(self.outlook_from_new), costs, self.horizon)
+        found = threshold_costs(
+            self.doubted(wear).passage(self.outlook_from_new), costs, self.horizon
+        )
         return found.policy(lambda rises: start + sign * rises, risen)
 
     def bands(self, durations: Floats) -> Floats:
@@ -105,7 +112,7 @@ class WearPosterior(Posterior):
                 wear.rates, self.outlook, self.unseen + durations
             )
         else:
-            rises = level_bands(wear.passage(self.outlook, self.unseen), durations)
+            rises = level_bands(self.doubted(wear).passage(self.outlook, self.unseen), durations)
         return np.sort(self.law.threshold - self.law.sign * (wear.gap - rises), axis=0)[None]
 
     @property

@@ -76,3 +76,21 @@ def test_a_fit_to_a_long_log_forecasts_the_true_life(experiment, seed):
     scenario = Scenario(experiment, seed)
     assert scenario.fitted_error < PAPER_ERROR
     assert scenario.true_model_error < 0.005 + 1.5 / SIMULATED_LIVES**0.5
+
+
+def test_a_long_life_is_widened_by_the_doubt_about_its_holding_laws():
+    # Stays drawn from a Dirichlet process are those of a Polya urn.
+    rng, weight, gap, count, stays = np.random.default_rng(0), 40, 900.0, 4000, 700
+    urns = rng.gamma(2, 0.5, (stays, count, 2))
+    for n in range(1, stays):
+        earlier = np.take_along_axis(urns, rng.integers(n, size=(1, count, 2)), axis=0)[0]
+        urns[n] = np.where(rng.random((count, 2)) < n / (n + weight), earlier, urns[n])
+    paths = urns.transpose(1, 0, 2)
+    lives = np.sort([np.interp(gap, (path * RATES).cumsum(), path.cumsum()) for path in paths])
+
+    law = {"distribution": "gamma", "shape": 2, "scale": 0.5}
+    known = alternating(law, law, gap)
+    environment = known.environment.model_copy(update={"prior_stays": weight})
+    assert largest_error(life_of(known), lives) > 0.15
+    learning = known.model_copy(update={"environment": environment})
+    assert largest_error(life_of(learning), lives) < 0.04
