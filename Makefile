@@ -20,7 +20,7 @@ lint: .venv/.dev
 openapi: .venv/.dev
 	$(BIN)/python -m tests.api.write_openapi
 
-bench: .venv/.dev
+bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:
@@ -35,3 +35,7 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/.run
+
+.venv/.bench: .venv/.dev
+	$(INSTALL) --editable '.[dev,bench]'
+	@touch $@

@@ -1,55 +1,33 @@
 """Fresh databases, and the service on loopback: in a thread, or as real processes."""
 
-import os
-import socket
 import subprocess
 import sys
 import threading
 import time
-import uuid
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 
 import httpx
 import uvicorn
-from sqlalchemy import create_engine, exc, make_url
+from sqlalchemy import exc
 
 from app.settings import Settings
+from benchmarks.serving import ROOT, empty_database, environment, free_port
 from tests.support import skip_outside_ci
 
-ROOT = Path(__file__).parents[1]
-POSTGRES_URL = os.environ.get(
-    "WEARCAST_TEST_POSTGRES_URL", "postgresql://postgres@127.0.0.1:5432/postgres"
-)
+__all__ = ["ROOT", "environment", "free_port"]
+
 BACKENDS = ["sqlite", "postgres"]
 
 
 @contextmanager
 def fresh_database(backend, folder):
     """The URL of an empty database, which is dropped afterwards."""
-    name = f"wearcast_test_{uuid.uuid4().hex[:12]}"
-    if backend == "sqlite":
-        yield f"sqlite:///{folder / name}.db"
-        return
-    url = make_url(POSTGRES_URL).set(drivername="postgresql+psycopg")
-    engine = create_engine(url, isolation_level="AUTOCOMMIT", connect_args={"connect_timeout": 3})
-    try:
-        with engine.connect() as connection:
-            connection.exec_driver_sql(f"CREATE DATABASE {name}")
-    except (exc.OperationalError, exc.ProgrammingError):
-        skip_outside_ci("no PostgreSQL server is usable: set WEARCAST_TEST_POSTGRES_URL to one")
-    try:
-        yield url.set(database=name).render_as_string(hide_password=False)
-    finally:
-        with engine.connect() as connection:
-            connection.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
-        engine.dispose()
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    with ExitStack() as stack:
+        try:
+            url = stack.enter_context(empty_database(backend, folder))
+        except (exc.OperationalError, exc.ProgrammingError):
+            skip_outside_ci("no PostgreSQL server is usable: set WEARCAST_TEST_POSTGRES_URL to one")
+        yield url
 
 
 def wait_for(condition, seconds=120, pause=0.05):
@@ -89,13 +67,6 @@ def in_thread(database_url, **settings):
 
 def command(*arguments):
     return [sys.executable, "-m", "app", *map(str, arguments)]
-
-
-def environment(**settings):
-    """This process's environment, with only the given WEARCAST_* settings."""
-    kept = {name: value for name, value in os.environ.items() if not name.startswith("WEARCAST_")}
-    given = {f"WEARCAST_{name.upper()}": str(value) for name, value in settings.items()}
-    return {**kept, **given, "PYTHONPATH": str(ROOT)}
 
 
 def answers(client, path="/healthz"):

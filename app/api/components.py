@@ -26,8 +26,11 @@ router = new_router("Components")
 async def get_status(request: Request, id: Id) -> Response:
     """The latest forecast and advice in brief. Poll it with `If-None-Match`."""
     context = context_of(request)
-    text = await context.read(status.stored_status, context.database, id)
-    body = (text or await context.forecast(status.fresh_status, context.database, id)).encode()
+    body = (
+        status.status_at_hand(context.database, id)
+        or await context.read(status.stored_status, context.database, id)
+        or await context.forecast(status.fresh_status, context.database, id)
+    ).encode()
     etag = f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'
     headers = {"ETag": etag, "Cache-Control": "private, no-cache"}
     known = request.headers.get("if-none-match", "")

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import time
+from http import HTTPStatus
 from urllib.parse import unquote
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -62,7 +63,8 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     route = getattr(scope.get("route"), "path", "other")
     method = scope["method"] if scope["method"] in _METHODS else "other"
     REQUEST_SECONDS.labels(method, route, status).observe(seconds)
-    if _log.isEnabledFor(logging.INFO):
+    level = logging.DEBUG if status == HTTPStatus.NOT_MODIFIED else logging.INFO
+    if _log.isEnabledFor(level):
         caller = scope.get("caller")
         fields = {
             "method": method,
@@ -72,4 +74,4 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
             "milliseconds": round(1000 * seconds, 2),
             "caller": caller.name if caller else None,
         }
-        _log.info("request", extra={"fields": fields})
+        _log.log(level, "request", extra={"fields": fields})

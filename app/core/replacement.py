@@ -88,8 +88,9 @@ def best_delay(life: ResidualLife, age: float, costs: Costs) -> BestDelay:
 def advise(
     life: ResidualLife, age: float, risk: float, costs: Costs | None, policy: ThresholdPolicy | None
 ) -> Advice:
-    """Act on the earlier of the risk limit and the cheapest time, or on a threshold reached.
+    """Act on a threshold reached, or on the earlier of the risk limit and the cheapest time.
 
+    The cheapest time assumes no further reading, so it counts only where no threshold is set.
     Replace now if waiting for the next inspection and the lead time would be too late.
     """
     limit = risk_limit(life, risk)
@@ -100,7 +101,8 @@ def advise(
         return Advice("replace_now", "threshold", 0.0, limit, delay)
     cause: Cause = "risk"
     due = limit.time
-    if delay and delay.time is not None and (due is None or delay.time < due):
+    watched = policy is not None and any(level is not None for level in policy.levels)
+    if not watched and delay and delay.time is not None and (due is None or delay.time < due):
         cause, due = "cost", delay.time
     if due is None:
         return Advice("continue", cause, None, limit, delay)

@@ -173,8 +173,8 @@ class ReplacementAnswer(ComponentAnswer):
     action: Action
     reason: str
     due: float | None
-    """The duration within which to replace: the earlier of `replace_in` and `risk_limit`, or 0
-    once the threshold is reached."""
+    """The duration within which to replace: 0 once the threshold is reached, and else
+    `risk_limit`. Where no threshold is set, `replace_in` if that is earlier."""
     threshold: ThresholdAdvice | None
     replace_in: ReplaceIn | None
     risk_limit: RiskLimitAnswer

@@ -9,7 +9,6 @@ from app.core.demand import failure_count
 from app.schemas.clock import MICROSECONDS_IN, Clock
 from app.schemas.fleet import FleetDemand, FleetQuestion, ModelDemand, PeriodDemand
 from app.schemas.priors import CREDIBLE
-from app.services.build import BUILD
 from app.services.fleet import fleet_filter
 from app.services.lookup import load_latest
 from app.services.status import read_curve
@@ -23,8 +22,8 @@ def fleet_demand(
     """One table for each model, since its spares and its unit of time are its own."""
     found: dict[str, list[tuple[bytes | None, bool]]] = defaultdict(list)
     with database.read() as connection:
-        for model, curve, fresh in forecasts.curves(connection, fleet_filter(question), BUILD):
-            found[model].append((curve, fresh))
+        for model, curve, stale in forecasts.curves(connection, fleet_filter(question)):
+            found[model].append((curve, stale))
         clocks = {model: load_latest(connection, model)[1].document.clock for model in found}
     return FleetDemand(
         items=[_demand(name, clocks[name], found[name], period, periods) for name in sorted(found)]
@@ -57,7 +56,7 @@ def _demand(
         unit=clock.unit,
         components=len(curves),
         without_forecast=len(found) - len(curves),
-        stale=sum(not fresh for _, fresh in found),
+        stale=sum(stale for _, stale in found),
         periods=[
             PeriodDemand(start=end - period, end=end, **vars(count))
             for end, count in zip(ends, counts, strict=True)

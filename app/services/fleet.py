@@ -11,7 +11,6 @@ from app.files.export import csv_lines
 from app.schemas.clock import wall_time
 from app.schemas.components import Status
 from app.schemas.fleet import FleetItem, FleetPage, FleetQuestion
-from app.services.build import BUILD
 from app.services.cursors import Count, Cursors, Finite, Rank
 from app.services.status import bare_status
 from app.services.urgency import URGENCY
@@ -31,7 +30,9 @@ _HEADER = (
 def fleet_filter(question: FleetQuestion) -> FleetFilter:
     actions = question.action or [action for action in URGENCY if action != "ended"]
     urgencies = [URGENCY[action] for action in actions]
-    return FleetFilter(urgencies, question.model, question.asset, question.tag, question.search)
+    return FleetFilter(
+        urgencies, "ended" in actions, question.model, question.asset, question.tag, question.search
+    )
 
 
 def fleet_page(
@@ -39,7 +40,7 @@ def fleet_page(
 ) -> FleetPage:
     after = _CURSORS.read(cursor) if cursor else None
     with database.read() as connection:
-        rows = forecasts.fleet_page(connection, fleet_filter(question), BUILD, after, limit + 1)
+        rows = forecasts.fleet_page(connection, fleet_filter(question), after, limit + 1)
         items = [_item(connection, row) for row in rows[:limit]]
     if len(rows) <= limit:
         return FleetPage(items=items, next=None)
@@ -55,7 +56,7 @@ def export_fleet(database: Database, question: FleetQuestion) -> Iterator[str]:
 
     def every_item(connection: Connection) -> Iterator[FleetItem]:
         wanted, after = fleet_filter(question), None
-        while rows := forecasts.fleet_page(connection, wanted, BUILD, after, _EXPORT_PAGE):
+        while rows := forecasts.fleet_page(connection, wanted, after, _EXPORT_PAGE):
             yield from (_item(connection, row) for row in rows)
             after = (rows[-1].urgency, rows[-1].due, rows[-1].component.log)
 
@@ -78,7 +79,7 @@ def _item(connection: Connection, row: FleetRow) -> FleetItem:
         status = Status.model_validate_json(row.status)
     now = wall_time(time.time())
     overdue = status.due_date is not None and status.due_date < now
-    return FleetItem(**dict(status), stale=not row.fresh, overdue=overdue)
+    return FleetItem(**dict(status), stale=row.component.stale_since is not None, overdue=overdue)
 
 
 def _cells(item: FleetItem) -> Sequence[str | float | None]:

@@ -29,6 +29,11 @@ _log = logging.getLogger(__name__)
 _PROBABILITIES = (0.05, 0.5, 0.95)
 
 
+def status_at_hand(database: Database, component: str) -> str | None:
+    """As `stored_status`, but None where that would mean any waiting."""
+    return forecasts.peek_fresh_status(database, component, BUILD)
+
+
 def stored_status(database: Database, component: str) -> str | None:
     """The status as JSON, if the stored one is up to date."""
     with database.read() as connection:

@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
@@ -36,9 +36,28 @@ class Database:
         self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
         # SQLite's own wait for the write lock polls, which is slow and unfair between threads.
         self._turn = threading.Lock()
+        self._peeking: sqlite3.Connection | None = None
 
     def close(self) -> None:
+        if self._peeking:
+            self._peeking.close()
         self.engine.dispose()
+
+    def peek(self, sql: str, parameters: Mapping[str, object]) -> Any:
+        """One value from SQLite in microseconds, or None if it cannot be had without waiting.
+
+        This is for the event loop, where a hop to a thread would cost ten times the query.
+        """
+        if not self.is_sqlite:
+            return None
+        try:
+            if self._peeking is None:
+                file = self.url.database or ""
+                self._peeking = sqlite3.connect(file, timeout=0, check_same_thread=False)
+            rows = self._peeking.execute(sql, parameters).fetchall()
+        except sqlite3.Error:
+            return None
+        return rows[0][0] if rows else None
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, Select, bindparam, func, select, tuple_, upda
 
 from app.store import components as component_store
 from app.store.components import ComponentRow
+from app.store.database import Database
 from app.store.tables import components, forecasts, tags
 
 
@@ -23,12 +24,12 @@ class FleetRow(NamedTuple):
     urgency: int
     due: float
     status: str | None
-    fresh: bool
 
 
 @dataclass(frozen=True)
 class FleetFilter:
     urgencies: Sequence[int]
+    with_ended: bool
     model: str | None = None
     asset: str | None = None
     tags: Sequence[str] = ()
@@ -40,6 +41,7 @@ _FRESH = (forecasts.c.edition == components.c.edition) & (forecasts.c.build == b
 _FRESH_STATUS = (
     select(forecasts.c.status).join(components).where((components.c.id == bindparam("id")) & _FRESH)
 )
+_FRESH_STATUS_SQL = str(_FRESH_STATUS)
 _STALE = components.c.stale_since.is_not(None)
 _UNCLAIMED = (
     select(components.c.log, components.c.id)
@@ -59,6 +61,11 @@ _MARK_FRESH = (
 
 def fresh_status(connection: Connection, component: str, build: str) -> str | None:
     return connection.scalar(_FRESH_STATUS, {"id": component, "build": build})
+
+
+def peek_fresh_status(database: Database, component: str, build: str) -> str | None:
+    status: str | None = database.peek(_FRESH_STATUS_SQL, {"id": component, "build": build})
+    return status
 
 
 def save(
@@ -119,6 +126,8 @@ def _filtered(query: Select[Any], wanted: FleetFilter) -> Select[Any]:
     query = query.where(forecasts.c.urgency.between(low, high))
     for skipped in set(range(low, high)).difference(wanted.urgencies):
         query = query.where(forecasts.c.urgency != skipped)
+    if not wanted.with_ended:  # whatever a stale forecast says
+        query = query.where(components.c.ended_at.is_(None))
     if wanted.model is not None:
         query = query.where(components.c.model == wanted.model)
     if wanted.asset is not None:
@@ -134,22 +143,19 @@ def _filtered(query: Select[Any], wanted: FleetFilter) -> Select[Any]:
 def fleet_page(
     connection: Connection,
     wanted: FleetFilter,
-    build: str,
     after: tuple[int, float, int] | None,
     limit: int,
 ) -> list[FleetRow]:
-    columns = select(components, forecasts.c.urgency, forecasts.c.due, forecasts.c.status, _FRESH)
+    columns = select(components, forecasts.c.urgency, forecasts.c.due, forecasts.c.status)
     query = _filtered(columns, wanted).order_by(*_ORDER).limit(limit)
     if after:
         query = query.where(tuple_(*_ORDER) > after)
-    rows = connection.execute(query, {"build": build})
-    return [FleetRow(ComponentRow(*row[:-4]), *row[-4:]) for row in rows]
+    rows = connection.execute(query)
+    return [FleetRow(ComponentRow(*row[:-3]), *row[-3:]) for row in rows]
 
 
-def curves(
-    connection: Connection, wanted: FleetFilter, build: str
-) -> Iterator[tuple[str, bytes | None, bool]]:
-    """The model, stored CDF and freshness of each chosen component."""
-    query = _filtered(select(components.c.model, forecasts.c.curve, _FRESH), wanted)
-    for row in connection.execute(query.execution_options(yield_per=2000), {"build": build}):
+def curves(connection: Connection, wanted: FleetFilter) -> Iterator[tuple[str, bytes | None, bool]]:
+    """The model, stored CDF and staleness of each chosen component."""
+    query = _filtered(select(components.c.model, forecasts.c.curve, _STALE), wanted)
+    for row in connection.execute(query.execution_options(yield_per=2000)):
         yield row[0], row[1], bool(row[2])

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
-from app.core.costs import Costs
+from app.core.costs import Costs, ThresholdPolicy
 from app.core.plotting_grid import plotting_grid
 from app.core.replacement import advise, best_delay, risk_limit
 from app.core.residual_life import ResidualLife
@@ -57,6 +57,14 @@ def test_a_risk_that_is_not_resolved_errs_early():
 def test_the_action_allows_for_age_and_lead_time(age, lead_time, action):
     life = life_of(stats.norm(100, 10), 300)
     assert advise(life, age, 0.01, Costs(1, 10, 5, lead_time), None).action == action
+
+
+def test_the_cheapest_blind_time_gives_way_to_a_threshold():
+    life, costs = life_of(stats.norm(100, 10), 300), Costs(1, 1e4, 5)
+    policy = ThresholdPolicy((80.0,), 0.01, 100.0, (False,), ())
+    assert advise(life, 0.0, 0.01, costs, None).cause == "cost"
+    assert advise(life, 0.0, 0.01, costs, policy).cause == "risk"
+    assert advise(life, 0.0, 0.01, costs, replace(policy, reached=(True,))).action == "replace_now"
 
 
 def test_the_plotting_grid_follows_a_narrow_law():

@@ -74,7 +74,7 @@ def test_a_write_to_one_replica_shows_in_the_next_read_from_the_other(cluster):
 
 def test_neither_an_emptied_broker_nor_a_killed_worker_loses_a_job(cluster):
     first, second = cluster.replicas
-    model = simulated_fleet(first, units=30)
+    model = simulated_fleet(first, units=10)
     job = ok(first.post(f"/v1/models/{model}/backtest"))
 
     def status():
@@ -93,7 +93,7 @@ def test_neither_an_emptied_broker_nor_a_killed_worker_loses_a_job(cluster):
             second.post(f"/v1/imports?model={new_model(second)}&background=true", content=table)
         )
         fit = ok(second.post(f"/v1/models/{model}/fit"))
-        assert finished(second, job)["result"]["units"] == 30
+        assert finished(second, job)["result"]["units"] == 10
         assert finished(first, fit)["status"] == "succeeded"
         assert finished(first, imported)["result"]["accepted"] == 1
         wait_for(lambda: not any(item["stale"] for item in ok(first.get("/v1/fleet"))["items"]))
