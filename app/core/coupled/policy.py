@@ -28,7 +28,9 @@ Cost = Callable[[Shares], float]
 _LOWEST, _HIGHEST = 0.005, 0.999
 _GRID = (0.05, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95, _HIGHEST, 1.0)
 _ROUGH_STEPS, _FINE_STEPS, _FINAL_STEPS = 2_500, 15_000, 120_000
+_STRIDES = (0.08, 0.035, 0.015, 0.035, 0.015, 0.005)
 _MOST_PASSES = 4
+_SCATTERED = 1200
 
 
 @dataclass(frozen=True)
@@ -85,11 +87,15 @@ class LongRun:
 def best_policy(run: LongRun, signs: Floats, names: tuple[str, ...]) -> ThresholdPolicy:
     """With levels in the signals' own signs, and none of them reached."""
     members = range(len(names))
-    fine = cache(partial(run.cost_rate, steps=_FINE_STEPS))
+    # A pair's steps are cheap, so its search can afford longer runs.
+    fine = cache(partial(run.cost_rate, steps=_FINE_STEPS * (2 if len(names) <= 2 else 1)))
     rough = cache(partial(run.cost_rate, steps=_ROUGH_STEPS))
     grids = [_grid(run, member) for member in members]
     starts = {_descend(rough, (share,) * len(names), grids) for share in (0.3, 0.9)}
-    best = _polish(fine, min(sorted(starts), key=fine), (0.06, 0.025, 0.01, 0.004))
+    # Members can lock into step with one another, which leaves narrow valleys in the cost.
+    promising = sorted(_scatter(len(names)), key=rough)[: max(12 // len(names), 1)]
+    starts |= {_polish(rough, shares, (0.05, 0.02)) for shares in promising}
+    best = _polish(fine, min(sorted(starts), key=fine), _STRIDES)
     never = (1.0,) * len(names)
     for member in members:  # an order that gains next to nothing is not worth advising
         if fine(_moved(best, member, 1.0)) <= 1.0005 * fine(best):
@@ -124,6 +130,13 @@ def _grid(run: LongRun, member: int) -> Shares:
     return tuple(sorted({*_GRID, *inside[:: 1 + inside.size // 8].tolist()}))
 
 
+def _scatter(members: int) -> list[Shares]:
+    from scipy.stats import qmc
+
+    points = qmc.Halton(members, rng=0).random(_SCATTERED // max(members, 2) ** 2 + 1)
+    return [tuple(point) for point in (_GRID[0] + (_HIGHEST - _GRID[0]) * points).tolist()]
+
+
 def _moved(shares: Shares, member: int, share: float) -> Shares:
     return (*shares[:member], share, *shares[member + 1 :])
 
@@ -140,15 +153,17 @@ def _descend(cost: Cost, shares: Shares, grids: list[Shares]) -> Shares:
 
 
 def _polish(cost: Cost, shares: Shares, strides: Iterable[float]) -> Shares:
-    """A compass search, along each member and along all at once."""
+    """A compass search, along each member, along all at once and, for a pair, across."""
     directions = [*np.eye(len(shares)), np.ones(len(shares))]
+    if len(shares) == 2:
+        directions.append(np.array([1.0, -1.0]))
     for stride in strides:
         for direction in directions:
             for way in (-stride, stride):
                 start = shares
                 for _ in range(_MOST_PASSES):
                     moved = np.clip(shares + way * direction, _LOWEST, _HIGHEST).round(9)
-                    trial = tuple(np.where(direction > 0, moved, shares).tolist())
+                    trial = tuple(np.where(direction != 0, moved, shares).tolist())
                     if cost(trial) >= cost(shares):
                         break
                     shares = trial

@@ -184,6 +184,8 @@ def _renew(
                 tally[SURPLUS, i] += counting * drifted
                 carried[i] += drifted
                 signal = state[BARRIER, i] if i == first else max(state[NEXT, i], -FAR)
+                if signal > state[BARRIER, i] > state[SIGNAL, i]:  # but it was not the first there
+                    signal = 2 * state[BARRIER, i] - signal
                 state[SIGNAL, i], gone = signal, gone and signal == -FAR
                 room, reprieved = rules[_THRESHOLD, i] - signal, False
                 if room > 0 and i == first:

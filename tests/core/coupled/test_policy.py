@@ -51,6 +51,13 @@ def test_with_nothing_to_gain_every_member_runs_to_its_limit():
     assert policy.cost_rate == policy.run_to_failure_cost_rate == pytest.approx(0.15, rel=0.005)
 
 
+def test_an_unbroken_watch_with_no_lead_time_lets_nothing_fail():
+    members = [member(10, 1, 0.3, levels=[5]), member(10, 1, 0.3, levels=[5])]
+    effects = [[0, 0.01], [0.01, 0]]
+    dear = policy_of(system(members, effects, costs={"planned": 1, "failure": 1000}))
+    assert dear.cost_rate == pytest.approx(dear.run_to_failure_cost_rate / 1000, rel=0.005)
+
+
 @pytest.mark.parametrize("size", [5, 10])
 def test_larger_systems_are_solved(size):
     document = ring(size)
