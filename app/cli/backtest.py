@@ -9,7 +9,6 @@ import typer
 
 from app.cli import fit_inputs as inputs
 from app.cli.file_options import with_file_options
-from app.core.errors import ModelError
 from app.schemas.tables import ReadOptions
 
 if TYPE_CHECKING:
@@ -107,11 +106,11 @@ def _shares(text: str) -> list[float]:
 def _check_plot(path: Path) -> None:
     """Refuse before the work rather than after it."""
     if path.suffix.lower() not in _PLOT_FORMATS:
-        raise ModelError(f"End the name of the plot with {', '.join(_PLOT_FORMATS)}.")
+        inputs.refuse(f"End the name of the plot with {', '.join(_PLOT_FORMATS)}.")
     if not path.parent.is_dir():
-        raise ModelError(f"There is no folder {path.parent} to save the plot in.")
+        inputs.refuse(f"There is no folder {path.parent} to save the plot in.")
     if find_spec("matplotlib") is None:
-        raise ModelError("A plot needs Matplotlib. Install it with: pip install 'wearcast[plot]'")
+        inputs.refuse("A plot needs Matplotlib. Install it with: pip install 'wearcast[plot]'")
 
 
 def _print_table(report: "BacktestReport") -> None:

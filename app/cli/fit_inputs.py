@@ -6,14 +6,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
 from pydantic import ValidationError
 
 from app.cli.file_options import flag
 from app.cli.local import fail
-from app.core.errors import ModelError
 from app.files.errors import FileError, listed, respell
 from app.schemas.problems import faults_of, summary
 from app.schemas.tables import ReadOptions
@@ -90,7 +89,7 @@ def load_fleet(
     from app.files.starter import starting_document
 
     if model and (threshold, family, clock_unit) != (None, None, None):
-        raise ModelError(
+        refuse(
             "A model document sets its own threshold, family and clock. Leave out --model, or "
             "--threshold, --family and --clock-unit."
         )
@@ -119,11 +118,11 @@ def _document(path: Path) -> "FamilyDocument":
     try:
         data = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
-        raise ModelError(f"{path} is not a JSON model document: {error}.") from None
+        refuse(f"{path} is not a JSON model document: {error}.")
     try:
         return parse_model(data)
     except ValidationError as invalid:
-        raise ModelError(f"In {path}, {summary(faults_of(invalid.errors(), data))}") from None
+        refuse(f"In {path}, {summary(faults_of(invalid.errors(), data))}")
 
 
 def _read(path: Path, options: ReadOptions, document: "FamilyDocument | None") -> "Table":
@@ -159,7 +158,7 @@ def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[s
         table = _read(path, named(*kept), None)
     _warn_of(path, (each for each in table.reading.warnings if "`value_column`" not in each))
     if not set(readings.units) & set(table.units):
-        raise ModelError(
+        refuse(
             f"{path} is about {listed(table.units, 3)}, but the readings are of "
             f"{listed(readings.units, 3)}. Give the units the same names in both files."
         )
@@ -168,10 +167,14 @@ def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[s
 
 def _check_log(readings: "Table", log: "Table", path: Path) -> None:
     if not log.states:
-        raise ModelError(f"{path} has no column of states. Name it with --state-column.")
+        refuse(f"{path} has no column of states. Name it with --state-column.")
     logged = set(log.units)
     if missing := [name for name in readings.units if name not in logged]:
         warn([f"{path.name} has no log for {listed(missing, 3)}. The first state is assumed."])
+
+
+def refuse(reason: str) -> NoReturn:
+    fail(f"Error: {reason}")
 
 
 def warn(warnings: Iterable[str]) -> None:
@@ -182,10 +185,12 @@ def warn(warnings: Iterable[str]) -> None:
 @contextmanager
 def plain_errors() -> Iterator[None]:
     """Turn what the user can mend into one paragraph and exit status 1."""
+    from app.core.errors import ModelError
+
     try:
         yield
     except (ModelError, OSError) as error:
-        fail(f"Error: {error}")
+        refuse(str(error))
 
 
 @contextmanager
