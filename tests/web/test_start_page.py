@@ -16,17 +16,19 @@ def test_virklers_cracks_go_from_upload_to_a_forecast(service, visit):
 
     page.get_by_label("Failure threshold").fill("49.8")
     page.get_by_label("Unit of time").fill("cycles")
+    click_and_work(service, page, "Import")
+    expect(page.locator("#imported")).to_contain_text("68 new components")
     page.get_by_text("Costs, to find").click()
     page.get_by_label("Planned replacement").fill("1")
     page.get_by_label("Replacement after a failure").fill("10")
-    click_and_work(service, page, "Import")
-    expect(page.locator("#imported")).to_contain_text("68 new components")
+    page.get_by_role("button", name="Save the costs").click()
+    expect(page.locator("#costs-saved")).to_contain_text("revision 2")
 
     click_and_work(service, page, "Fit and backtest", jobs=2)
     expect(page.locator("#backtest")).to_contain_text("It forecasts better than age alone")
     expect(page.locator("#backtest .scatterlayer .point")).to_have_count(3 * 68)
     page.get_by_role("button", name="Adopt").click()
-    expect(page.locator("#adopted")).to_contain_text("revision")
+    expect(page.locator("#adopted")).to_contain_text("revision 3")
     assert ok(service.get("/v1/models/readings"))["document"]["costs"]["failure"] == 10
 
     refresh(service)

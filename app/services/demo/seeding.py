@@ -88,7 +88,7 @@ def seed_demo(database: Database) -> str:
         f"SIM-{number:02}": simulation.fly(hours, random)
         for number, hours in enumerate(_FLIGHT_HOURS, 1)
     }
-    parts = []
+    parts: list[_Part] = []
     for kind in _KINDS:
         document = parse_model(kind.spec)
         put_model(database, LOCAL, kind.model, document)

@@ -29,6 +29,11 @@ export const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll(
 /** A duration, which is null past the horizon. */
 export const span = (time, horizon) => (time === null ? `over ${number(horizon)}` : number(time));
 
+export function dueIn(time, unit) {
+  if (time === null) return "Not due";
+  return time === 0 ? "Now" : `${number(time)} ${unit}`;
+}
+
 export const day = (date) => date.slice(0, 10);
 
 /** A time on either kind of clock. */

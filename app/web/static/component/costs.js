@@ -1,5 +1,6 @@
 // The long-run cost of replacing at each level.
 
+import { address } from "../common/api.js";
 import { fill, h } from "../common/dom.js";
 import { number, percent } from "../common/format.js";
 import { COLOURS, SERIES, axis, line, plot, points } from "../common/plot.js";
@@ -15,14 +16,14 @@ function verdict(policy, curves) {
   return `Replacing ${levels.join(" and ")} costs ${percent(policy.saving)} less than running to failure.`;
 }
 
-export async function showCosts(card, { life, advice }) {
+export async function showCosts(card, { status, life, advice }) {
   if (!life?.mean) return fill(card);
   const title = h("h2", "Cost of each replacement level");
   const policy = advice.threshold;
   if (!policy) {
-    const why =
-      "The model has no costs, so the advice rests on risk alone. Give them with an import.";
-    return fill(card, title, h("p.muted", why));
+    const offer = h("a", { href: address("start", { model: status.model }) }, "Give its costs");
+    const why = "The model has no costs, so the advice rests on risk alone. ";
+    return fill(card, title, h("p.muted", why, offer));
   }
   const members = Object.entries(policy.members);
   const curves = members.length ? members : [["", policy]];

@@ -71,8 +71,11 @@ export async function showLearned(card, { status, posterior }) {
   if (!title.isConnected) return;
   const priors = new Map([...estimates(prior), ...probabilities(prior)]);
   const { transitions, routing, pieces, ...own } = posterior;
+  const learned = [...estimates(own), ...estimates({ transitions, routing, pieces })].filter(
+    ([label, now]) => now.sd !== 0 || priors.get(label)?.sd !== 0,
+  );
   const rows = [
-    ...[...estimates(own), ...estimates({ transitions, routing, pieces })].map(([label, now]) => {
+    ...learned.map(([label, now]) => {
       const before = priors.get(label);
       return [label, written(before), written(now), drawn(before, now)];
     }),
@@ -83,7 +86,11 @@ export async function showLearned(card, { status, posterior }) {
     }),
   ];
   if (rows.length === 0)
-    return fill(card, title, h("p.muted", "This model has nothing to learn from one component."));
+    return fill(
+      card,
+      title,
+      h("p.muted", "The model has no quantity that it learns from one component."),
+    );
   const header = ["Quantity", "Prior", "Posterior", "Prior above, posterior below"];
   const about =
     "The belief at installation (prior) and after its history (posterior). A range is a 90% interval.";

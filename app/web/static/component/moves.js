@@ -12,7 +12,7 @@ export async function showMoves(card, { status, chart, at }) {
   fill(card, title, progressBar("Going back through the history…"));
   const { items } = await get(`${componentPath(status.id)}/forecast-history`, { at });
   if (!title.isConnected) return;
-  if (items.length === 0) return fill(card);
+  if (items.filter((item) => item.quantiles[0].time !== null).length < 2) return fill(card);
   fill(card, title, h("p.muted", "What today's model forecasts from the events up to each time."));
 
   const { place, axis: xaxis } = timeAxis(status);

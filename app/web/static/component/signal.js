@@ -101,8 +101,9 @@ export async function showSignal(card, view) {
   const { chart } = view;
   const [health, signals] = panels(view);
   const thinned = chart.channels.some((channel) => channel.readings > channel.ages.length);
+  const readings = Math.max(...chart.channels.map((channel) => channel.readings));
   const notes = [
-    `${counted(Math.max(...chart.channels.map((channel) => channel.readings)), "reading")}.`,
+    readings ? `${counted(readings, "reading")}.` : "No readings.",
     thinned && "The highest and lowest of each run of them are drawn.",
     chart.stays.length > 0 && "The background shows the state that the component worked in.",
     chart.stays_merged && "Short stays are merged.",

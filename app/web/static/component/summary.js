@@ -1,7 +1,7 @@
 // The top of the page: what the component is, and what to do about it.
 
 import { byId, fill, h } from "../common/dom.js";
-import { day, moment, number, percent, sentence, span } from "../common/format.js";
+import { day, dueIn, moment, number, percent, sentence, span } from "../common/format.js";
 import { badge, componentPage, figures, fleetPage } from "../common/parts.js";
 
 export function showIdentity(status) {
@@ -26,7 +26,7 @@ function lifeFigures(life, advice) {
   const [low, high] = [0.05, 0.95].map((p) => span(at(p).time, horizon));
   const interval = low === high ? low : `${low} to ${high}`;
   return [
-    ["Replace within", advice.due === 0 ? "Now" : within(advice.due), dated(due)],
+    ["Replace within", dueIn(advice.due, unit), dated(due)],
     [
       `${percent(limit.probability)} risk in`,
       within(limit.time),

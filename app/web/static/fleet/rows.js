@@ -1,7 +1,7 @@
 // The rows of the fleet list.
 
 import { h } from "../common/dom.js";
-import { counted, day, number, sentence, span } from "../common/format.js";
+import { counted, day, dueIn, number, sentence, span } from "../common/format.js";
 import { badge, componentPage, fleetPage, track } from "../common/parts.js";
 
 const shown = new WeakMap();
@@ -44,7 +44,7 @@ function forecast(item) {
   ];
   const dated = (date) => date && h("small", day(date));
   return [
-    h("td.number", h("b", item.due === 0 ? "Now" : within(item.due)), dated(item.due_date)),
+    h("td.number", h("b", dueIn(item.due, unit)), dated(item.due_date)),
     h("td.number", within(risk.time), dated(risk.date), !risk.resolved && h("small", "or later")),
     h(
       "td.number",

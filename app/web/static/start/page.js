@@ -11,7 +11,8 @@ import {
   showProblem,
   warningList,
 } from "../common/parts.js";
-import { importFile, offerImport, showCosts, withdrawImport } from "./importing.js";
+import { offerCosts } from "./costs.js";
+import { importFile, offerImport, withdrawImport } from "./importing.js";
 import { offerFit } from "./learning.js";
 import { chosenOptions, offerOptions, resetOptions, showOptions, watchOptions } from "./options.js";
 import { showReading } from "./reading.js";
@@ -33,9 +34,8 @@ async function loadModels() {
 }
 
 function describeModel() {
-  const before = stored;
   stored = models.get(modelName());
-  if (stored !== before) showCosts(stored);
+  offerCosts(stored, () => loadModels().then(describeModel));
   const hint = stored
     ? `This model exists, at revision ${stored.revision}. A file adds to it.`
     : "One kind of part. Give a new name, or pick a stored model.";
@@ -152,6 +152,7 @@ function begin() {
 
 const dryRunSoon = debounced(dryRun, 400);
 markCurrentPage();
+byId("model").value = new URLSearchParams(location.search).get("model") ?? "";
 acceptDrops(byId("drop"));
 watchOptions(dryRun);
 byId("file").onchange = fileChosen;
