@@ -95,7 +95,8 @@ def _case_figures(case: dict[str, Any]) -> Iterator[Figure]:
     def baseline() -> tuple[Floats, float]:
         lives = np.sort(plain_lives(model.learn(history).passage(), horizon, PATHS))
         np.quantile(np.minimum(lives, horizon), QUANTILES)
-        return np.searchsorted(lives, times) / lives.size, float(np.minimum(lives, horizon).mean())
+        shares = np.asarray(np.searchsorted(lives, times) / lives.size)
+        return shares, float(np.minimum(lives, horizon).mean())
 
     cdf, mean = forecast()
     long = "aircraft" in name

@@ -57,7 +57,7 @@ def passage(
     **doubts: float,
 ) -> Passage:
     wear = np.array(rates, dtype=float, ndmin=1)
-    law = PlainLaw(wear, np.zeros(wear.size) + offsets, variance, gap, **doubts)
+    law = PlainLaw(wear, np.zeros(wear.size) + np.asarray(offsets, float), variance, gap, **doubts)
     return Passage(law, LoadPath.empty(wear.size), outlook)
 
 
@@ -66,7 +66,7 @@ def gamma_rates(means: ArrayLike, shape: float = 0.0) -> GammaRates:
     rates = np.array(means, dtype=float, ndmin=2)
     if shape == 0:
         return GammaRates(0 * rates, 0 * rates, rates)
-    return GammaRates(shape * (rates > 0), rates / shape, 0 * rates)
+    return GammaRates(np.where(rates > 0, float(shape), 0.0), rates / shape, 0 * rates)
 
 
 def markov(means: ArrayLike = 0.0, shape: float = 0.0) -> MarkovOutlook:

@@ -49,23 +49,28 @@ def parked_and_flying(pace: float, shape: float) -> Case:
     and the time parked after n of them, and at first, is gamma or beta prime.
     """
     landings = np.arange(int(3 * pace) + 400)
+    problem = passage(markov([[0.0, pace], [3 * pace, 0.0]], shape), [0, 4], 0, 1.0)
     if shape:
         chances = nbinom.pmf(landings, shape, 1 / (1 + 3 * pace / shape / 4))
-        parked = betaprime(landings + 1, shape, scale=shape / pace)
     else:
-        chances, parked = poisson.pmf(landings, 3 * pace / 4), gamma(landings + 1, scale=1 / pace)
-    problem = passage(markov([[0, pace], [3 * pace, 0]], shape), [0, 4], 0, 1.0)
-    return Case(problem, lambda time: float(chances @ parked.cdf(time - 0.25)))
+        chances = poisson.pmf(landings, 3 * pace / 4)
+
+    def cdf(time: float) -> float:
+        if shape:
+            return float(chances @ betaprime.cdf(time - 0.25, landings + 1, shape, 0, shape / pace))
+        return float(chances @ gamma.cdf(time - 0.25, landings + 1, scale=1 / pace))
+
+    return Case(problem, cdf)
 
 
 def rare_damage(pace: float, chance: float) -> Case:
     """Two like states that switch at `pace`, and from either a rare jump through the barrier."""
-    outlook = markov([[0, pace, chance], [pace, 0, chance], [0, 0, 0]])
+    outlook = markov(np.array([[0, pace, chance], [pace, 0, chance], [0, 0, 0]]))
     problem = passage(outlook, [1, 1, 1], 0.01, 1.0, offsets=[0, 0, 9])
 
     def cdf(time: float) -> float:
         worn = float(_inverse_gaussian(1.0, np.array(1.0), np.array(0.01), time))
-        return worn + (1 - worn) * -np.expm1(-chance * time)
+        return worn - (1 - worn) * float(np.expm1(-chance * time))
 
     return Case(problem, cdf)
 

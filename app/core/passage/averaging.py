@@ -5,19 +5,19 @@ follow from the chain's deviation matrix. The terms that this leaves out are siz
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from scipy.special import erfc
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
 from app.core.environment.outlook import GammaRates, MarkovOutlook
+from app.core.passage.gammas import MOST_EVEN_RATES, GammaQuantiles
 from app.core.passage.mixture import Mixture, SurvivorLaw
 from app.core.passage.points import even_points
-from app.core.passage.problem import Passage, SignalDraws
+from app.core.passage.problem import Passage, SignalDraws, SignalLaw
 from app.core.passage.sampler import checked_draws
 from app.core.passage.simulation import simulated_life
-from app.core.passage.switching import gamma_near
 from app.core.residual_life import ResidualLife
 
 _ERROR = 0.003
@@ -27,27 +27,30 @@ _DRAWS = 1024, 4096, 8192
 _BLOCKS = 8
 
 
-@compiled
-def _gamma_draws(shapes: Floats, normals: Floats, rng: np.random.Generator) -> Floats:
-    draws = np.empty(normals.shape)
-    for n in range(normals.shape[0]):
-        for edge in range(shapes.size):
-            draws[n, edge] = gamma_near(shapes[edge], normals[n, edge], rng)
-    return draws
+@dataclass(frozen=True)
+class _Source:
+    """Draws of the signal's parameters and of the generator."""
 
+    signal: SignalLaw
+    rates: GammaRates
+    gammas: GammaQuantiles
 
-def _draws(
-    problem: Passage, rates: GammaRates, count: int, batch: int
-) -> tuple[SignalDraws, Floats]:
-    rng, signal = np.random.Generator(np.random.SFC64(batch)), problem.signal.dimension
-    unsure = rates.shape > 0
-    ranks = np.concatenate([np.arange(signal), 1.5 + np.arange(unsure.sum())])
-    normals = even_points(batch, count, ranks, rng)[1]
-    generators = np.tile(rates.known.astype(float), (count, 1, 1))
-    shapes, gamma_normals = rates.shape[unsure].astype(float), normals[:, signal:].copy()
-    generators[:, unsure] = rates.scale[unsure] * _gamma_draws(shapes, gamma_normals, rng)
-    generators -= generators.sum(axis=2, keepdims=True) * np.eye(len(unsure))
-    return checked_draws(problem.signal, normals[:, :signal]), generators
+    @classmethod
+    def of(cls, signal: SignalLaw, rates: GammaRates) -> "_Source":
+        return cls(signal, rates, GammaQuantiles.of(rates.shape[rates.shape > 0][:MOST_EVEN_RATES]))
+
+    def draw(self, count: int, batch: int) -> tuple[SignalDraws, Floats]:
+        rng, signal = np.random.Generator(np.random.SFC64(batch)), self.signal.dimension
+        unsure = self.rates.shape > 0
+        shapes = self.rates.shape[unsure]
+        even, others = shapes[:MOST_EVEN_RATES].size, shapes[MOST_EVEN_RATES:]
+        ranks = np.concatenate([np.arange(signal), 1.5 + np.arange(even)], dtype=float)
+        normals = even_points(batch, count, ranks, rng)[1]
+        gammas = self.gammas(normals[:, signal:]), rng.standard_gamma(others, (count, others.size))
+        generators = np.tile(self.rates.known.astype(float), (count, 1, 1))
+        generators[:, unsure] = self.rates.scale[unsure] * np.hstack(gammas)
+        generators -= generators.sum(axis=2, keepdims=True) * np.eye(len(unsure))
+        return checked_draws(self.signal, normals[:, :signal]), generators
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,8 @@ class _Limit:
 
 @np.errstate(all="ignore")  # a draw that overflows counts as wholly wrong
 def _brownian_limit(
-    problem: Passage, outlook: MarkovOutlook, horizon: float, count: int, batch: int
+    problem: Passage, start: Floats, horizon: float, draws: SignalDraws, generators: Floats
 ) -> _Limit:
-    draws, generators = _draws(problem, outlook.rates[0], count, batch)
     leaving = -np.diagonal(generators, axis1=1, axis2=2)
     pace = leaving.mean(axis=1)[:, None, None]
     inverse = np.linalg.inv(pace / leaving.shape[1] - generators)
@@ -87,7 +89,7 @@ def _brownian_limit(
     known = problem.known
     steps = draws.rates @ known.loads.T * known.durations + draws.offsets @ known.jumps.T
     risen = steps.sum(axis=1)
-    gap = draws.gap - risen + drift * known.duration - (ahead - offsets) @ outlook.start
+    gap = draws.gap - risen + drift * known.duration - (ahead - offsets) @ start
 
     speed, room = np.abs(drift), np.maximum(draws.gap - risen, 0)
     life = np.minimum(np.minimum(room / speed, room**2 / variance), horizon + problem.unseen)
@@ -99,8 +101,8 @@ def _brownian_limit(
     shift = np.fmin(switching / (2 * speed), np.abs(ahead).max(axis=1))
     shift += (raised * np.fmin(met_in, 1)).sum(axis=1)
     skew = 6 * average(np.abs(excess * np.einsum("nij,nj->ni", deviation, excess * ahead)))
-    wobble = average((ahead - offsets) ** 2) + (ahead - offsets) ** 2 @ outlook.start
-    wobble -= ((ahead - offsets) @ outlook.start) ** 2
+    wobble = average((ahead - offsets) ** 2) + (ahead - offsets) ** 2 @ start
+    wobble -= ((ahead - offsets) @ start) ** 2
     clear = np.maximum(draws.gap - np.abs(steps).sum(axis=1) - np.ptp(offsets, axis=1), 0)
     errors = (
         0.5 * shift / spread
@@ -109,7 +111,7 @@ def _brownian_limit(
         + 0.3 * np.abs(deviation).sum(axis=2).max(axis=1) / life
         + erfc(clear / np.sqrt(2 * variance * known.duration))
     )
-    return _Limit(np.column_stack([gap, drift, np.zeros(count), variance]), np.fmin(errors, 1))
+    return _Limit(np.column_stack([gap, drift, np.zeros_like(gap), variance]), np.fmin(errors, 1))
 
 
 def averaged_life(problem: Passage, horizon: float) -> ResidualLife | None:
@@ -120,14 +122,17 @@ def averaged_life(problem: Passage, horizon: float) -> ResidualLife | None:
     busiest = outlook.rates[0].mean.sum(axis=1).max()
     if len(outlook.rates) > 1 or busiest * horizon < _FEWEST_TRANSITIONS:
         return None
-    size = 1024 if outlook.start.size <= 16 else 256
+    size, source = (
+        1024 if outlook.start.size <= 16 else 256,
+        _Source.of(problem.signal, outlook.rates[0]),
+    )
+    limit_of = partial(_brownian_limit, problem, outlook.start, horizon)
     try:
-        if not _brownian_limit(problem, outlook, horizon, 32, 0).is_close:
+        if not limit_of(*source.draw(32, 0)).is_close:
             return None
         limits: list[_Limit] = []
         for count in _DRAWS:
-            batches = range(len(limits), count // size)
-            limits += [_brownian_limit(problem, outlook, horizon, size, b) for b in batches]
+            limits += [limit_of(*source.draw(size, b)) for b in range(len(limits), count // size)]
             limit = _Limit(
                 np.vstack([x.parts for x in limits]), np.hstack([x.errors for x in limits])
             )

@@ -9,12 +9,10 @@ from app.core.environment.outlook import (
     QuantileTable,
     ScheduleOutlook,
 )
+from app.core.passage.gammas import MOST_EVEN_RATES
 from app.core.passage.layout import Chain, Scratch, Track
 from app.core.passage.loops import COEFFICIENTS
 from app.core.passage.problem import Passage
-
-MOST_EVEN_RATES = 12
-"""How many transition rates are drawn from evenly spread normals, which can also be tilted."""
 
 _MOST_LONE_EDGES = 48
 _NO_FLOATS, _NO_INTS = np.empty(0), np.empty(0, dtype=np.int64)
@@ -65,8 +63,8 @@ def chain_of(outlook: Outlook, rates: Floats, end: float) -> Chain:
     now = np.searchsorted(starts, position, side="right") - 1
     soonest = np.argsort((piece - now) % pieces, kind="stable")
     even = soonest[shape[edges][soonest] > 0][:MOST_EVEN_RATES]
-    normal = np.full(source.size, -1)
-    normal[even] = np.arange(even.size)
+    columns = np.full(source.size, -1)
+    columns[np.sort(even)] = np.arange(even.size)
     durations = [np.where(np.isinf(t.durations), 1e9 * end, t.durations) for t in tables]
     moments = np.ones((states, 4))
     for state, table in enumerate(tables[:states]):
@@ -82,7 +80,7 @@ def chain_of(outlook: Outlook, rates: Floats, end: float) -> Chain:
         target=_ints(target),
         shape=_floats(shape[edges]),
         scale=_floats(scale[edges]),
-        normal=_ints(normal),
+        even=_ints(columns),
         group=_groups(scale * np.where(shape > 0, shape, 1), rates)[source, target],
         first_entry=_ints(np.cumsum([0, *map(len, durations)]) if tables else _NO_INTS),
         probabilities=np.concatenate([_NO_FLOATS, *(t.probabilities for t in tables)]),

@@ -35,7 +35,8 @@ def _smoother(size: int, half_width: int) -> Floats:
 def _standard_errors(blocks: Floats) -> Floats:
     """Of the sum of the blocks at each probe, pooled with its neighbours to steady it."""
     variance = _BLOCKS * blocks.var(axis=1, ddof=1)
-    return np.sqrt(np.convolve(np.pad(variance, 10, mode="edge"), np.ones(21) / 21, "valid"))
+    pooled = np.convolve(np.pad(variance, 10, mode="edge"), np.ones(21) / 21, "valid")
+    return np.asarray(np.sqrt(pooled))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The plain records and arrays that the compiled walk reads and writes."""
 
 from collections.abc import Callable
-from typing import NamedTuple, ParamSpec, TypeVar, cast, get_type_hints
+from typing import Any, NamedTuple, ParamSpec, TypeVar, cast, get_type_hints
 
 import numba
 import numpy as np
@@ -30,19 +30,18 @@ MOST_STEPS = 250_000
 def routine(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A part of a compiled kernel. It allocates nothing, so its arrays need no reference counts,
     which would cost more than a step does."""
-    return cast(Callable[_P, _R], register_jitable(_nrt=False, error_model="numpy")(function))
-
-
-def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """As `compiled`, for a function that allocates nothing."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-    return cast(Callable[_P, _R], numba.njit(**options)(function))
+    return register_jitable(_nrt=False, error_model="numpy")(function)
 
 
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A `routine` that runs at every step, and takes too many arrays to be called cheaply."""
-    jitable = register_jitable(_nrt=False, error_model="numpy", forceinline=True)
-    return cast(Callable[_P, _R], jitable(function))
+    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
+
+
+def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """As `compiled`, for a function that allocates nothing."""
+    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+    return cast(Callable[_P, _R], numba.njit(**options)(function))
 
 
 class Walker:
@@ -188,8 +187,8 @@ class Chain(NamedTuple):
     shape: Floats
     scale: Floats
     """The rate itself where the shape is 0."""
-    normal: Ints
-    """The row of normals that draws the rate, or -1."""
+    even: Ints
+    """Which of a path's `gammas` draws the rate, or -1."""
     group: Ints
     """Edges of one group are tilted and tallied together."""
     first_entry: Ints
@@ -229,7 +228,7 @@ class Path(NamedTuple):
 
     rates: Floats
     offsets: Floats
-    normals: Floats
+    gammas: Floats
     chances: Floats
     boosts: Floats
     counts: Floats

@@ -78,7 +78,7 @@ def loops_allowed(w: Walker, loop: Loop, limit: float) -> float:
         (w.end - w.time) / loop.duration + FEWEST_LOOPS,
     )
     if count < FEWEST_LOOPS or is_tracing(w):
-        return np.floor(count)
+        return float(np.floor(count))
     pace = _pace(w, w.time) * (1.0 if w.scale_kind == LINEAR else 1 + _BEND)
     rise = loop.rate * loop.duration * pace
     by_count = loop.rate * (2 * loop.covariance + loop.rate * loop.duration_variance)
@@ -87,7 +87,8 @@ def loops_allowed(w: Walker, loop: Loop, limit: float) -> float:
     regular = loop.duration_variance * count < loop.duration**2
     if regular and (loop.reach * pace + loop.flicker) ** 2 > 4e-6 * w.variance * w.noise_clock:
         variance += 2 * w.variance * loop.duration * pace
-    return np.floor(min(count, _repeats_within(w.room - _margin(w, loop), rise, variance)))
+    count = min(count, _repeats_within(w.room - _margin(w, loop), rise, variance))
+    return float(np.floor(count))
 
 
 @routine

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, Ints
 from app.core.passage.layout import Chain, Scratch, Walker, routine
 from app.core.passage.leap import Loop
 from app.core.passage.level import clock_at, is_tracing, time_at
@@ -20,7 +20,7 @@ from app.core.passage.level import clock_at, is_tracing, time_at
 _POWERS = np.array([(total - b, b) for total in range(4) for b in range(total + 1)])
 _AREA = len(_POWERS)
 COEFFICIENTS = _AREA + 1
-_PRODUCT = np.array(
+_PRODUCT: Ints = np.array(
     [
         (joined, left, right)
         for joined, left, right in np.ndindex(_AREA, _AREA, _AREA)

@@ -11,7 +11,7 @@ from app.core.passage.points import BATCH, count_within
 from app.core.passage.sampler import Paths, Sampler
 from app.core.passage.tilt import Tilt, fitted_tilt
 
-_STAGE_WORK = 1.5e6
+_STAGE_WORK = 4e6
 _FEWEST_CHOSEN = 48
 _MOST_SURVIVAL_STAGES = 36
 _MOST_TAIL_STAGES = 9

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from app.core.arrays import Floats
 from app.core.errors import ModelError
 from app.core.passage.course import chain_of, scratch_for, track_of
+from app.core.passage.gammas import GammaQuantiles
 from app.core.passage.layout import (
     EXPONENTIAL,
     LAST,
@@ -93,6 +94,7 @@ class Sampler:
     horizon: float
     track: Track
     chain: Chain
+    gammas: GammaQuantiles
     anchors: Floats
     """Times at which the Brownian noise is drawn first, from evenly spread normals."""
     first_look: int
@@ -103,9 +105,11 @@ class Sampler:
         typical = checked_draws(problem.signal, np.zeros((1, problem.signal.dimension)))
         end = problem.known.duration + problem.unseen + horizon
         chain = chain_of(problem.outlook, typical.rates[0], end)
-        return cls(
-            problem, horizon, track_of(problem), chain, np.empty(0), 4 + chain.start.size**2 // 4
+        gammas, first_look = (
+            GammaQuantiles.of(chain.shape[chain.even >= 0]),
+            4 + chain.start.size**2 // 4,
         )
+        return cls(problem, horizon, track_of(problem), chain, gammas, np.empty(0), first_look)
 
     @cached_property
     def past(self) -> float:
@@ -113,7 +117,7 @@ class Sampler:
 
     @cached_property
     def no_tilt(self) -> Tilt:
-        rates = int(self.chain.normal.max(initial=-1)) + 1
+        rates = int(np.count_nonzero(self.chain.even >= 0))
         groups = int(self.chain.group.max(initial=0)) + 1
         return Tilt.none(self.problem.signal.dimension + rates, groups)
 
@@ -179,8 +183,8 @@ class Sampler:
             normals += np.array([tilt.shift for tilt in tilts])[dealt]
         draws = checked_draws(self.problem.signal, normals[:, :signal])
         gaps = draws.gap * REACHED
-        rows = (draws.rates, draws.offsets, normals[:, signal:], draws.variance)
-        rates, offsets, rate_normals, variances = (np.require(r, float, ("C", "W")) for r in rows)
+        rows = (draws.rates, draws.offsets, self.gammas(normals[:, signal:]), draws.variance)
+        rates, offsets, gammas, variances = (np.require(r, float, ("C", "W")) for r in rows)
 
         groups = self.no_tilt.boosts.shape[1]
         boosts = np.ones((len(tilts), LAST + 1, groups))
@@ -200,7 +204,7 @@ class Sampler:
             Path(
                 rates,
                 offsets,
-                rate_normals,
+                gammas,
                 chances,
                 boosts,
                 counts,

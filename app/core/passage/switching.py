@@ -22,24 +22,6 @@ from app.core.passage.loops import (
 _NEXT_FLOAT = 1 + 2.3e-16
 
 
-@routine
-def gamma_near(shape: float, normal: float, rng: np.random.Generator) -> float:
-    """An exact gamma draw that nearly always rises with the given standard normal.
-
-    The normal is the first try of Marsaglia and Tsang's method.
-    """
-    if shape < 1:
-        return rng.standard_gamma(shape + 1) * math.pow(math.erfc(-normal / 2**0.5) / 2, 1 / shape)
-    centre = shape - 1 / 3
-    cube, chance = (1 + normal / math.sqrt(9 * centre)) ** 3, rng.random()
-    if cube > 0 and (
-        chance < 1 - 0.0331 * normal**4
-        or math.log(chance) < normal**2 / 2 + centre * (1 - cube + math.log(cube))
-    ):
-        return centre * cube
-    return rng.standard_gamma(shape)
-
-
 @inlined
 def _draw_rates(
     w: Walker,
@@ -47,17 +29,17 @@ def _draw_rates(
     s: Scratch,
     first: int,
     last: int,
-    normals: Floats,
+    gammas: Floats,
     rng: np.random.Generator,
 ) -> None:
     """In a large chain a path draws only its turn of the minor rates, and inherits the others."""
     turns = min(1 + (last - first) // 100, 16)
     due = first + w.number % turns
     for edge in range(first, last):
-        row = chain.normal[edge]
+        row = chain.even[edge]
         if chain.shape[edge] > 0 and (row >= 0 or edge == due or s.nominal[edge] < 0):
-            normal = normals[row] if row >= 0 else rng.standard_normal()
-            s.nominal[edge] = chain.scale[edge] * gamma_near(chain.shape[edge], normal, rng)
+            draw = gammas[row] if row >= 0 else rng.standard_gamma(chain.shape[edge])
+            s.nominal[edge] = chain.scale[edge] * draw
             w.work += 1
         due += turns * (edge == due)
 
@@ -220,7 +202,7 @@ def _prepare(
     states = s.leaving.size
     first, last = chain.first_edge[piece * states], chain.first_edge[(piece + 1) * states]
     if not s.drawn[piece]:
-        _draw_rates(w, chain, s, first, last, path.normals, rng)
+        _draw_rates(w, chain, s, first, last, path.gammas, rng)
         s.drawn[piece] = True
     for edge in range(first, last):
         s.fast[edge] = False

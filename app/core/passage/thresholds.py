@@ -72,7 +72,7 @@ def threshold_costs(problem: Passage, costs: Costs, horizon: float) -> Threshold
     rates = np.append(np.maximum(survey.cost_rates[outside], cheapest), final.cost_rates)
     order = np.argsort(rises)
     pays = costs.planned < costs.failure and cheapest < _WORTHWHILE * unplanned
-    pays = pays and final.risk[final.best] + final.cut < 0.99
+    pays = pays and 1.01 * final.risk[final.best] + final.cut < 1 - 1e-4  # some order is placed
     return ThresholdCosts(
         rises[order],
         rates[order],

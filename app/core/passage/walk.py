@@ -161,7 +161,7 @@ def walk(
         path = Path(
             paths.rates[n],
             paths.offsets[n],
-            paths.normals[n],
+            paths.gammas[n],
             paths.chances[n],
             paths.boosts[tilt],
             paths.counts[n],

@@ -1,0 +1,47 @@
+"""Gamma draws as a smooth function of standard normals, so that they can be even and tilted."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr
+
+from app.core.arrays import Floats
+
+MOST_EVEN_RATES = 12
+"""How many transition rates are drawn so. The others are plain random."""
+
+_STEP, _FARTHEST = 0.25, 13.0
+_SCORES = np.arange(-_FARTHEST, _FARTHEST + _STEP / 2, _STEP)
+_CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
+
+
+@dataclass(frozen=True)
+class GammaQuantiles:
+    """Of unit scale. The exact quantile costs a microsecond, so its logarithm is interpolated."""
+
+    cubics: Floats
+    """The axes are power, shape and cell."""
+
+    @classmethod
+    def of(cls, shapes: Floats) -> "GammaQuantiles":
+        shape, low = shapes[:, None], _SCORES < 0
+        lower, upper = (
+            gammaincinv(shape, ndtr(_SCORES[low])),
+            gammainccinv(shape, ndtr(-_SCORES[~low])),
+        )
+        quantiles = np.hstack([lower, upper])
+        near_zero = (log_ndtr(_SCORES) + gammaln(shape + 1)) / shape
+        logs = np.where(quantiles > 1e-100, np.log(np.maximum(quantiles, 1e-100)), near_zero)
+        windows = np.lib.stride_tricks.sliding_window_view(logs, 4, axis=1)
+        return cls(np.einsum("pw,scw->psc", _CUBIC, windows, order="C"))
+
+    def __call__(self, normals: Floats) -> Floats:
+        """`normals` has a column for each shape."""
+        _, shapes, cells = self.cubics.shape
+        places = np.clip((normals + _FARTHEST) / _STEP - 1, 0, cells - 1)
+        cell = places.astype(np.int64)
+        within, cell = places - cell, cell + cells * np.arange(shapes)
+        logs = np.zeros(normals.shape)
+        for coefficients in self.cubics:
+            logs = logs * within + coefficients.take(cell)
+        return np.exp(logs)
