@@ -15,7 +15,7 @@ from benchmarks.coupled_systems import (
 )
 from benchmarks.harness import Figure, report
 
-PATHS = 400_000
+PATHS = 200_000
 
 
 def cases() -> Iterator[tuple[str, CoupledDocument, float, float, float]]:

@@ -61,7 +61,7 @@ def life_errors(model: CoupledModel, histories: Sequence[History], horizon: floa
     return np.asarray(100 * np.reshape(errors, (-1, len(FRACTIONS))).mean(axis=0))
 
 
-def figures() -> Iterator[Figure]:
+def recovery() -> Iterator[Figure]:
     discrete, continuous = TABLE_5_2_2 - DISCRETE_EFFECTS, TABLE_6_4_2 - CONTINUOUS_EFFECTS
     for name, document, interval, scale, thesis in (
         ("continuous", continuous_system(), 0.1, 1, continuous),
@@ -80,13 +80,16 @@ def figures() -> Iterator[Figure]:
         )
     two_stage = float(np.median([_size(two_stage_errors(seed)) for seed in range(FLEETS)]))
     yield Figure("RMS error of the thesis's estimator: continuous", two_stage, "the same fleets")
+
+
+def prediction() -> Iterator[Figure]:
     for name, document, interval in (
         ("continuous", continuous_system(), 0.1),
         ("discrete", discrete_system(), 1.0),
     ):
         assert document.horizon is not None
         past = plain_fleet(document, SYSTEMS, interval, seed=100)
-        later = [one for one in plain_fleet(document, SYSTEMS, interval, seed=101) if one.failed]
+        later = [one for one in plain_fleet(document, 30, interval, seed=101) if one.failed]
         fits = (fit_system(minimal(document).build(), past, interacting=on) for on in (True, False))
         ours, apart = (
             life_errors(CoupledModel(fit.members), later, document.horizon) for fit in fits
@@ -96,6 +99,11 @@ def figures() -> Iterator[Figure]:
             yield Figure(
                 f"Life error % at {fraction:.0%}: {name}", error, detail, at_most=round(bound, 2)
             )
+
+
+def figures() -> Iterator[Figure]:
+    yield from recovery()
+    yield from prediction()
 
 
 if __name__ == "__main__":

@@ -105,9 +105,9 @@ def design_for(outset: Outset, horizon: float, watched: Bools) -> Design:
     nearest = nearest[margins[0, nearest] < margins[0].min() + 1.5]
     if survival > 0.99 and nearest.size:
         for member in nearest:
-            for beyond in (0.8, 2.0):
+            for beyond in (1.0, 2.2):
                 shifts.append(directions[0, member] * (np.clip(margins[0, member], 2, 6) + beyond))
-                blocks.append(max(6 // nearest.size, 1))
+                blocks.append(max(10 // nearest.size, 1))
         # The few very long lives weigh on the mean.
         shifts.append(-2.5 * directions[-1, margins[-1].argmin()])
         blocks.append(2)

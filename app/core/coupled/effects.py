@@ -33,8 +33,10 @@ def fit_effects(fleet: Fleet, system: System, free: Bools) -> EffectsFit:
     """Generalised least squares for the `free` effects, and marginal likelihood for the priors."""
     state = _State(fleet, system, np.zeros(system.size), np.zeros((system.size, *free.shape)))
     state = state.converged(free, np.zeros(free.shape))
-    # That a member speeds its own wear is the larger claim, so it must pass BIC, and first.
-    state = state.converged(state.errors > 0, np.sqrt(np.log(fleet.rows)) * np.eye(system.size))
+    # A member's effect on itself is confused with the spread of the rates, so its standard error
+    # is too small. It is tested first, at twice the bar that BIC would set.
+    bar = 2 * np.sqrt(np.log(fleet.rows))
+    state = state.converged(state.errors > 0, bar * np.eye(system.size))
     weak = np.abs(state.pooled_effects()) < _SIGNIFICANT * state.errors
     state = state.converged(state.errors > 0, np.where(weak, _SIGNIFICANT, 0.0))
     # Some of many effects pass that bar by chance, so together they must pass BIC.

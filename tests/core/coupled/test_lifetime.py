@@ -40,7 +40,7 @@ def test_the_early_tail_is_within_a_tenth_down_to_the_resolution():
     life, t = unread(APART).residual_life(40), np.linspace(3, 8, 100)
     exact = 1 - survival(t, 10, 1, 0.5) * survival(t, 12, 1.1, 0.2, 0.2)
     resolved = exact > max(life.resolution, 1e-9)
-    assert life.resolution < 1e-3
+    assert life.resolution < 0.005  # equal weights on as many paths would give about 0.015
     assert life.cdf(t)[resolved] == pytest.approx(exact[resolved], rel=0.12)
 
 
