@@ -1,7 +1,8 @@
 """From a fleet's histories to a fitted `diffusion` document."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,14 @@ from app.core.diffusion.fit.search import Finalist
 from app.core.diffusion.positive import PositiveRate
 from app.core.diffusion.prior import Normal, expected_variance
 from app.core.diffusion.transform import BoxCox
+from app.core.environment.base import Environment
 from app.core.errors import FitError
 from app.core.history import History
 from app.core.model import Progress
 from app.schemas.diffusion.build import build_model, severity_basis
 from app.schemas.diffusion.fields import DiffusionFields
 from app.schemas.diffusion.rates import PositivePrior
+from app.schemas.environment.base import EnvironmentBase
 from app.schemas.family import Proposal
 
 
@@ -31,6 +34,7 @@ def propose(
         choose_shape = document.transform is None and document.time_scale is None
     brief = Brief(
         choose_shape,
+        partial(_environment_without, document, histories),
         basis=severity_basis(document) if document.severity else None,
         has_states=bool(document.state_names),
         has_offsets=bool(document.offsets),
@@ -54,6 +58,15 @@ def propose(
         ) from None
     progress(1.0, "done")
     return Proposal(proposed, _diagnostics(fitted) | found, fitted.warnings + doubts)
+
+
+def _environment_without(
+    document: DiffusionFields, histories: Sequence[History], names: Set[str]
+) -> Environment[Any]:
+    assert document.environment is not None
+    others = [history for history in histories if history.name not in names]
+    environment: EnvironmentBase = document.environment.fit(others or histories, document.clock)[0]
+    return environment.build(document.clock)
 
 
 def _fields(document: DiffusionFields, fitted: Fitted) -> dict[str, Any]:

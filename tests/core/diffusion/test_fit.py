@@ -249,3 +249,65 @@ def test_the_virkler_cracks_get_a_concave_transform_and_their_mean_life():
     assert proposal.document.transform.power < 0
     assert life(proposal.document).mean == pytest.approx(246_447, rel=0.01)
     assert proposal.diagnostics["increments"]["correlation_p_value"] < 1e-6
+
+
+def test_a_covariate_profile_gets_its_base_rate_and_its_slope():
+    random, times = np.random.default_rng(0), np.arange(0.0, 101, 2)
+    integral = 20 * times + 0.3 * times**2
+    fleet = [
+        history(
+            times,
+            0.5 * times + 0.02 * integral + random.normal(0, 0.3, 51).cumsum(),
+            name=str(unit),
+        )
+        for unit in range(30)
+    ]
+    profile = [{"time": 0, "value": 20}, {"time": 100, "value": 80}]
+    start = flat(signal={"threshold": 200}, environment={"kind": "schedule", "profile": profile})
+    model = fit(fleet, start).document
+    assert [each.mean for each in model.rates.values()] == pytest.approx([0.5, 0.02], rel=0.05)
+    assert life(model).quantile(0.5) == pytest.approx(100 + 50 / 2.1, rel=0.02)
+
+
+def test_a_saturating_signal_is_not_put_down_to_noise():
+    random, times = np.random.default_rng(0), np.arange(0.0, 37, 3)
+    fleet = [
+        history(
+            times,
+            random.lognormal(-0.2, 0.2) * np.expm1(-times * random.lognormal(-2.9, 0.25))
+            + random.normal(0, 0.01, 13),
+            name=str(unit),
+        )
+        for unit in range(20)
+    ]
+    model = fit(fleet, least_document(-0.5)).document
+    assert model.calibration.spread < 2
+    assert model.transform.power > 1 if model.transform else model.time_scale.exponent < 1
+    assert model.time_scale is None or model.time_scale.kind == "power"
+
+
+def test_the_severity_form_is_kept_and_its_three_priors_are_learned():
+    pieces = [{"state": state, "duration": 20} for state in ("light", "heavy") * 5]
+    random, stays = np.random.default_rng(0), Stays(np.arange(20.0, 200, 20), np.arange(10) % 2)
+    levels = np.array([1.0, 3.0])
+    fleet = [
+        simulate_unit(
+            random,
+            str(unit),
+            TIMES,
+            rates=random.normal(0.4, 0.05) * levels + random.normal(0.3, 0.05),
+            offsets=random.normal(2, 0.3) * levels,
+            variance=0.05,
+            threshold=100,
+            stays=stays,
+        )
+        for unit in range(60)
+    ]
+    start = flat(
+        environment={"kind": "schedule", "states": ["light", "heavy"], "pieces": pieces},
+        severity={"levels": {"light": 1, "heavy": 3}, "slope": 1},
+    )
+    severity = fit(fleet, start).document.severity
+    priors = (severity.slope, severity.intercept, severity.offset)
+    assert [each.mean for each in priors] == pytest.approx([0.4, 0.3, 2], rel=0.1)
+    assert [each.sd for each in priors] == pytest.approx([0.05, 0.05, 0.3], rel=0.35)

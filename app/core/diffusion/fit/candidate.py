@@ -27,8 +27,6 @@ from app.core.diffusion.fit.thresholds import fit_threshold
 from app.core.diffusion.fit.trials import Trials
 from app.core.diffusion.prior import Normal
 
-MOST_FOLDS = 8
-
 
 @dataclass(frozen=True)
 class Form:
@@ -121,9 +119,9 @@ class Candidate:
         fleet, counts = self.increments.fleet, self.sums.counts[:, -1]
         if fleet.size == 1:
             return self.trials
-        folds, parts = np.arange(fleet.size) % MOST_FOLDS, []
-        for fold in range(min(fleet.size, MOST_FOLDS)):
-            kept = folds != fold
+        parts = []
+        for fold in np.unique(fleet.folds):
+            kept = fleet.folds != fold
             population = fit_population(
                 self.grams[kept],
                 counts[kept],

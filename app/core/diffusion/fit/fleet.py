@@ -14,6 +14,7 @@ from app.core.environment.load_path import LoadPath
 from app.core.history import History
 from app.core.time_scale import TimeScale
 
+MOST_FOLDS = 8
 CUTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 """Trial forecasts start at the ages by which these shares of the fleet's time had passed. Shares
 of a unit's own life would not do: they tell of its future."""
@@ -82,6 +83,8 @@ class Fleet:
     failed: Bools
     last_loads: Floats
     """For each unit, the mean load between its last reading and its end."""
+    folds: Ints
+    """The units of one fold are held out together."""
     foresight: Foresight | None = None
     """None where the future environment is known."""
 
@@ -101,6 +104,7 @@ class Fleet:
             np.array([unit.end for unit in units]),
             np.array([unit.history.failed for unit in units]),
             np.array([each[-1] for each in stretches]) * is_rate,
+            np.arange(len(units)) % MOST_FOLDS,
         )
 
     @property

@@ -1,14 +1,14 @@
 """What a trial forecast could have known of the environment to come."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from app.core.arrays import Floats
-from app.core.diffusion.fit.fleet import Fleet, Foresight, Unit
+from app.core.arrays import Floats, Ints
+from app.core.diffusion.fit.fleet import MOST_FOLDS, Fleet, Foresight, Unit
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import ScheduleOutlook
@@ -16,6 +16,11 @@ from app.core.model import BAND_PROBABILITIES
 from app.core.passage import level_bands
 from app.core.passage.problem import Passage, SignalDraws
 
+EnvironmentFit = Callable[[Set[str]], Environment[Any]]
+"""Fits the environment to the fleet without the named units."""
+
+_ALIKE = 4
+"""Logs that agree in this many first transitions are taken to be one."""
 _BAND_WIDTH = float(ndtri(BAND_PROBABILITIES[-1]) - ndtri(BAND_PROBABILITIES[0]))
 
 
@@ -38,15 +43,24 @@ def is_random(environment: Environment[Any], unit: Unit) -> bool:
     return environment.columns > 1 and not isinstance(outlook, ScheduleOutlook)
 
 
-def foresee(
-    fleet: Fleet, units: Sequence[Unit], environment: Environment[Any], coefficients: Floats
-) -> Foresight:
-    """Each trial's outlook, as the centre and spread of the wear under typical `coefficients`."""
-    rates = coefficients[: environment.columns]
+def with_foresight(
+    fleet: Fleet, units: Sequence[Unit], without: EnvironmentFit, coefficients: Floats
+) -> Fleet:
+    """Give each trial its outlook, as the centre and spread of the wear under `coefficients`.
+
+    The environment is fitted without the trial's fold.
+    """
+    folds = _folds(units)
+    environments = {
+        fold: without({name for name, own in zip(fleet.names, folds, strict=True) if own == fold})
+        for fold in np.unique(folds)
+    }
+    rates = coefficients[: coefficients.size // 2]
     towards = rates / (rates @ rates or 1.0)
     loads, doubts = np.zeros((2, fleet.trials[0].size, coefficients.size))
     for trial, (number, cut) in enumerate(zip(*fleet.trials, strict=True)):
         history, age = units[number].history, float(fleet.times[fleet.bounds[number, cut + 1]])
+        environment = environments[folds[number]]
         log, _ = environment.fold(
             environment.start(history.installation), history.events.until(age)
         )
@@ -58,4 +72,17 @@ def foresee(
         usual = environment.mean_load(log)
         loads[trial, : rates.size] = usual + towards * (np.median(bands) - usual @ rates)
         doubts[trial, : rates.size] = towards * (bands[-1] - bands[0]) / _BAND_WIDTH
-    return Foresight(loads, doubts)
+    return replace(fleet, folds=folds, foresight=Foresight(loads, doubts))
+
+
+def _folds(units: Sequence[Unit]) -> Ints:
+    """Units whose logs begin alike shared their environment, so one would betray the other's."""
+    groups: dict[object, int] = {}
+    numbers = []
+    for unit in units:
+        events, first = unit.history.events, unit.history.installation.state
+        changes = np.flatnonzero(np.diff(events.transition_states, prepend=first))[:_ALIKE]
+        opening = (*events.transition_times[changes], *events.transition_states[changes])
+        key = opening if changes.size == _ALIKE else unit.history.name
+        numbers.append(groups.setdefault(key, len(groups)))
+    return np.asarray(np.array(numbers if len(groups) > 1 else range(len(units))) % MOST_FOLDS)

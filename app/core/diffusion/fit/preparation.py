@@ -9,6 +9,7 @@ from app.core.arrays import Floats
 from app.core.diffusion.fit.candidate import Candidate, Form
 from app.core.diffusion.fit.evidence import Shape
 from app.core.diffusion.fit.fleet import Fleet, Unit
+from app.core.diffusion.fit.foresight import EnvironmentFit
 from app.core.diffusion.fit.screening import direction, listed, usable_units
 from app.core.diffusion.fit.search import ROUNDS
 from app.core.diffusion.model import DiffusionModel
@@ -21,6 +22,7 @@ class Brief:
     """What the fit is told, beyond the present model."""
 
     choose_shape: bool
+    environment_without: EnvironmentFit
     basis: Floats | None = None
     """Independent coefficients to fit, in place of a rate and perhaps an offset for each state."""
     has_states: bool = False

@@ -1,7 +1,7 @@
 """From a fleet's histories to the prior of a new unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from app.core.arrays import Floats
 from app.core.diffusion.fit.candidate import Candidate
@@ -9,7 +9,7 @@ from app.core.diffusion.fit.diagnostics import IncrementChecks, check_increments
 from app.core.diffusion.fit.estimates import coefficient_prior, initial_prior, threshold_prior
 from app.core.diffusion.fit.evidence import Shape
 from app.core.diffusion.fit.fleet import Fleet, Unit
-from app.core.diffusion.fit.foresight import foresee, is_random
+from app.core.diffusion.fit.foresight import is_random, with_foresight
 from app.core.diffusion.fit.preparation import Brief, prepared, with_offsets_if_seen
 from app.core.diffusion.fit.search import ROUNDS, Finalist, finalists, winner
 from app.core.diffusion.fit.warnings import doubts, unseen_warnings
@@ -62,7 +62,7 @@ def fit_fleet(
         pilot = Candidate.fitted(fleet, form, given, ROUNDS)
         typical = form.basis @ coefficient_prior(pilot, environment.columns)[0]
         typical[: environment.columns] *= pilot.increments.span_unit / fleet.typical_end
-        fleet = replace(fleet, foresight=foresee(fleet, sample, environment, form.sign * typical))
+        fleet = with_foresight(fleet, sample, brief.environment_without, form.sign * typical)
     if brief.choose_shape and fleet.trials[0].size:
         entrants = finalists(fleet, form, progress)
     else:

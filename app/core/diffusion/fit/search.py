@@ -67,15 +67,18 @@ def finalists(fleet: Fleet, form: Form, progress: Progress) -> list[Finalist]:
     def both(bends: Floats) -> Shape:
         return Shape(signal.shape(bends[0]).transform, clock.shape(bends[1]).time_scale)
 
+    def joint_cost(bends: Floats) -> float:
+        return cost(both(bends))
+
     # The two bends trade off along a valley between the best transform and the best time scale.
     alone = np.array([[signal_bend, max(clock.bounds[0], 0)], [0, clock_bend]])
     start = alone[int(clock_cost < signal_cost)]
     simplex: Floats = np.array([start, alone.mean(axis=0), start + _FIRST_STEP])
     result = minimize(
-        lambda bends: cost(both(bends)),
+        joint_cost,
         start,
         method="Nelder-Mead",
-        bounds=[signal.bounds, clock.bounds],
+        bounds=(signal.bounds, clock.bounds),
         options={
             "initial_simplex": simplex,
             "maxfev": 14,
