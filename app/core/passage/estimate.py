@@ -9,7 +9,7 @@ from scipy.special import expit, ndtr
 from app.core.arrays import Floats, Ints
 
 _BLOCKS = 8
-_SPREADS = 3.0
+_SPREADS = 2.7
 """Standard errors in a bound. The blocks overstate them, for the whole is more even than a part."""
 
 _TABLE_CHANCES = np.unique(
@@ -103,7 +103,7 @@ class WeightedLives:
         mean = self.moments[0]
         blocks = (self.weights * (self._cut_lives - mean)).reshape(_BLOCKS, -1).sum(axis=1)
         spread = np.sqrt(_BLOCKS) * blocks.std(ddof=1) / self.total
-        return float(2.5 * spread / mean) if mean > 0 else 0.0
+        return float(2.3 * spread / mean) if mean > 0 else 0.0
 
     @cached_property
     def _probes(self) -> tuple[Floats, Floats, Floats]:
@@ -142,7 +142,7 @@ class WeightedLives:
                     np.abs(np.interp(narrow, wide, rough_chances) - rough_chances) <= 3 * bent
                 )
             ):
-                errors = np.hypot(_SPREADS * _standard_errors(wide_blocks), 2 * bent)
+                errors = np.hypot(_SPREADS * _standard_errors(wide_blocks), 1.5 * bent)
                 return wide, np.append(errors, _SPREADS * rough[-1])
         return None, _SPREADS * rough
 
@@ -170,5 +170,5 @@ class WeightedLives:
         times, chances = self._steps
         variance = np.cumsum((self.weights[self._order] / self.total) ** 2)
         distinct = np.diff(times, append=np.inf) > 0
-        unclear = distinct & (chances <= limit) & (_SPREADS**2 * variance > 0.01 * chances**2)
+        unclear = distinct & (chances <= limit) & (3 * np.sqrt(variance) > 0.1 * chances)
         return float(chances[unclear].max(initial=0.0))

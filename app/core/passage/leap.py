@@ -83,6 +83,8 @@ def loops_allowed(w: Walker, loop: Loop, limit: float) -> float:
     rise = loop.rate * loop.duration * pace
     by_count = loop.rate * (2 * loop.covariance + loop.rate * loop.duration_variance)
     variance = (loop.excess_variance + max(by_count, 0.0)) * pace**2
+    # Pushed noise must not carry a leap into the margin either, or its skewness comes too late.
+    rise += max(w.push, 0.0) * math.sqrt(loop.excess_variance * loop.duration * pace**3)
     # Noise that ends a leap early loses the beat of a regular loop, so there it must not.
     regular = loop.duration_variance * count < loop.duration**2
     if regular and (loop.reach * pace + loop.flicker) ** 2 > 4e-6 * w.variance * w.noise_clock:

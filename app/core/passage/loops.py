@@ -164,7 +164,7 @@ def eliminate(chain: Chain, s: Scratch, first: int, last: int, rates: Floats) ->
         for i in range(k, states):
             if moments[0, i, k] == 0:
                 continue
-            work += 3 + (states - k) // 6
+            work += 3 + (states - k) // 2
             for term in range(_PRODUCT.shape[0]):
                 joined, left, right = _PRODUCT[term, 0], _PRODUCT[term, 1], _PRODUCT[term, 2]
                 factor = moments[left, i, k]

@@ -18,12 +18,14 @@ from app.core.passage.tilt import Tilt, effective_count, fitted_tilt
 from app.core.residual_life import ResidualLife
 
 PROMISED_ERROR = 0.005
-_ERROR = 0.0047
+_ERROR = 0.00475
 _MEAN_ERROR = 0.005
 _WORK = 6e7
 """The most steps of a forecast, which is about two seconds."""
 
 _PILOT = 64
+_FEWEST_BATCHES = 2
+_FEW_STEPS = 25
 _LEAST_RISKS = 3e-3, 3e-7
 """How far down each tail reaches. The first, which is cheap, serves the usual risk of 1%."""
 _LARGEST_TAIL = 0.06
@@ -43,20 +45,22 @@ class _Run:
     guessed: list[Bools] = field(default_factory=list)
     leapt: list[Floats] = field(default_factory=list)
 
-    def double(self) -> bool:
-        """Double the number of paths, if the budget allows."""
+    def grow(self) -> bool:
+        """Add about half as many paths again, if the budget allows: 1, 2, 3, 4, 6, 8... batches."""
         batches = len(self.lives)
-        if batches and 2 * batches * BATCH > min(MOST_POINTS, _WORK / self.work):
+        wanted = batches + 2 ** max(batches.bit_length() - 2, 0)
+        if batches and wanted * BATCH > min(MOST_POINTS, _WORK / self.work):
             return False
         count = count_within(_WORK / self.work, 256, BATCH)
-        for batch in range(batches, max(2 * batches, 1)):
+        for batch in range(batches, wanted):
             paths = self.sampler.sample(self.tilts, count, batch)
             self.work += (paths.work - self.work) / (batch + 1)
             self.lives.append(paths.ends.life.copy())
             self.log_weights.append(paths.log_survivor_weights)
             self.guessed.append(paths.ends.guessed)
             self.leapt.append(paths.ends.leapt_spread.copy())
-            plain = not paths.log_ratios.any()
+            # Even points already balance paths of a few steps.
+            plain = self.work > _FEW_STEPS and not paths.log_ratios.any()
             self.factors.append(_balancing_factors(paths) if plain else np.ones(count))
         return True
 
@@ -107,16 +111,19 @@ def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
         pilot = sampler.sample(tilts, _PILOT)
     sampler = sampler.after(pilot)
     run = _Run(sampler, tilts, pilot.work)
-    while len(run.lives) < (2 if run.lives and run.log_survival > -np.inf else 4) and run.double():
+    while len(run.lives) < _FEWEST_BATCHES and run.grow():
         pass
     if run.log_survival == -np.inf:
         certain = problem.signal.dimension == 0 and not pilot.variances.any()
+        certain = certain or bool(np.all(pilot.gaps <= 0))
         return past_all_hope(horizon, error=0.0 if certain else 1.0)
 
     lives = run.weighted()
-    while (lives.error > _ERROR or lives.mean_error > _MEAN_ERROR) and run.double():
+    while (excess := max(lives.error / _ERROR, lives.mean_error / _MEAN_ERROR)) > 1 and run.grow():
+        if excess > 1.3:  # one step will not do, and each look at the error has its cost
+            run.grow()
         lives = run.weighted()
-        if len(run.lives) == 8 and lives.mean_error > 2.5 * _MEAN_ERROR and run.tilts is tilts:
+        if len(run.lives) >= 8 and lives.mean_error > 2.5 * _MEAN_ERROR and run.tilts is tilts:
             run = _Run(sampler, _with_long_lives(sampler, tilts), run.work)
     return _forecast(run, lives, tilts[0])
 
@@ -192,7 +199,7 @@ def _tail(
     bounds = np.array([stage.bound for stage in stages] or [sampler.horizon])
     run = _Run(sampler.anchored(bounds), tilts, work)
     resolution, most_batches = 1.0, 32 if depth else 4
-    while resolution > 2 * least and len(run.lives) < most_batches and run.double():
+    while resolution > 2 * least and len(run.lives) < most_batches and run.grow():
         lives = run.weighted(log_survival)
         guessed = float(lives.weights @ np.concatenate(run.guessed)) / lives.total
         resolution = min(max(lives.tail_resolution(limit), 10 * guessed, least), limit)
