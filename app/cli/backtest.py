@@ -110,7 +110,7 @@ def _check_plot(path: Path) -> None:
     if not path.parent.is_dir():
         inputs.refuse(f"There is no folder {path.parent} to save the plot in.")
     if find_spec("matplotlib") is None:
-        inputs.refuse("A plot needs Matplotlib. Install it with: pip install 'wearcast[plot]'")
+        inputs.refuse("A plot needs Matplotlib. Install it with: pip install matplotlib")
 
 
 def _print_table(report: "BacktestReport") -> None:

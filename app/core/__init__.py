@@ -4,9 +4,28 @@ The names here are public: they give replacement advice for a lifetime law of yo
 in the package is internal.
 """
 
-from app.core.costs import Costs
-from app.core.errors import ModelError
-from app.core.replacement import best_delay, risk_limit
-from app.core.residual_life import ResidualLife
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from app.core.costs import Costs
+    from app.core.errors import ModelError
+    from app.core.replacement import best_delay, risk_limit
+    from app.core.residual_life import ResidualLife
 
 __all__ = ["Costs", "ModelError", "ResidualLife", "best_delay", "risk_limit"]
+
+_HOMES = {
+    "Costs": "costs",
+    "ModelError": "errors",
+    "ResidualLife": "residual_life",
+    "best_delay": "replacement",
+    "risk_limit": "replacement",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Loaded on first use, so that a command with no numerics does not wait for SciPy."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

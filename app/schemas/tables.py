@@ -76,7 +76,7 @@ def _mark_name(mark: Any) -> Any:
     return {".": "point", ",": "comma"}.get(mark, mark) if isinstance(mark, str) else mark
 
 
-_Names = Annotated[str, Field(min_length=1, max_length=20_000)]
+_Names = Annotated[str, Field(min_length=1, max_length=2000)]
 
 
 class ReadOptions(Document):

@@ -115,7 +115,10 @@ def _store(
     )
     if models.latest_revision(connection, options.model) is None:
         if options.threshold is None and not options.outcome_at_end:
-            result.warnings.append("The model does not exist, so the file was only read.")
+            result.warnings.append(
+                "The model does not exist, so the file was only read and nothing is counted. "
+                "Give the failure threshold in `threshold` to make the model."
+            )
             return result
         revise(connection, caller, options.model, _new_model(table, options))
     document = load_latest(connection, options.model, hold=True)[1].document

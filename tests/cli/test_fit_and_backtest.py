@@ -81,7 +81,7 @@ def test_a_plot_without_matplotlib_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     result = run("backtest readings.csv --threshold -200 --plot out.png")
     assert result.exit_code == 1
-    assert "wearcast[plot]" in result.stderr
+    assert "pip install matplotlib" in result.stderr
 
 
 @pytest.mark.parametrize(
