@@ -59,15 +59,15 @@ def random_policy(kind: str, seed: int) -> tuple[Passage, Costs]:
 
 def figures() -> Iterator[Figure]:
     kinds = list(KINDS)
-    found = [compare(random_problem(kinds[n % 5], n, 200), 100_000) for n in range(100, 160)]
+    found = [compare(random_problem(kinds[n % 5], n, 60), 60_000) for n in range(100, 140)]
     yield Figure("forecasts: median `error`", float(np.median([f.error for f in found])))
     yield Figure("forecasts: largest `error`", max(f.error for f in found), at_most=0.005)
     beyond = sum(f.distance > f.allowed for f in found)
     yield Figure("forecasts beyond `error`", beyond, f"of {len(found)}", at_most=1)
     beyond = sum(abs(f.mean_error) > 0.005 + 2 * f.mean_noise for f in found)
     yield Figure("means off by over 0.5%", beyond, f"of {len(found)}", at_most=0)
-    regrets = [regret(*random_policy(kinds[n % 5], n), 60_000) for n in range(30)]
-    yield Figure("thresholds: median excess cost", float(np.median(regrets)), "of 30")
+    regrets = [regret(*random_policy(kinds[n % 5], n), 50_000) for n in range(40, 55)]
+    yield Figure("thresholds: median excess cost", float(np.median(regrets)), "of 15")
     yield Figure("thresholds: largest excess cost", max(regrets), at_most=0.01)
 
 

@@ -35,8 +35,10 @@ def _smoother(size: int, half_width: int) -> Floats:
 def _standard_errors(blocks: Floats) -> Floats:
     """Of the sum of the blocks at each probe, pooled with its neighbours to steady it."""
     variance = _BLOCKS * blocks.var(axis=1, ddof=1)
-    pooled = np.convolve(np.pad(variance, 10, mode="edge"), np.ones(21) / 21, "valid")
-    return np.asarray(np.sqrt(pooled))
+    sums = (
+        np.convolve(values, np.ones(21))[10:-10] for values in (variance, np.ones(variance.size))
+    )
+    return np.asarray(np.sqrt(np.divide(*sums)))
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ class WeightedLives:
         at = np.append(times[np.searchsorted(chances, _PROBES[chances[-1] > _PROBES])], times[-1])
         ends = np.searchsorted(times, at, side="right")
         cells = np.repeat(np.arange(ends.size) * _BLOCKS, np.diff(ends, prepend=0))
-        cells += self._order // (self.lives.size // _BLOCKS)
+        cells += self._order * _BLOCKS // self.lives.size
         sums = np.bincount(cells, self.weights[self._order], ends.size * _BLOCKS)
         wholes = self.weights.reshape(_BLOCKS, -1).sum(axis=1)
         failed = sums.reshape(-1, _BLOCKS).cumsum(axis=0)

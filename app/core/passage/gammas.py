@@ -38,10 +38,10 @@ class GammaQuantiles:
     def __call__(self, normals: Floats) -> Floats:
         """`normals` has a column for each shape."""
         _, shapes, cells = self.cubics.shape
-        places = np.clip((normals + _FARTHEST) / _STEP - 1, 0, cells - 1)
+        places = np.clip((normals.T + _FARTHEST) / _STEP - 1, 0, cells - 1, order="C")
         cell = places.astype(np.int64)
-        within, cell = places - cell, cell + cells * np.arange(shapes)
-        logs = np.zeros(normals.shape)
-        for coefficients in self.cubics:
+        within, cell = places - cell, cell + cells * np.arange(shapes)[:, None]
+        logs = self.cubics[0].take(cell)
+        for coefficients in self.cubics[1:]:
             logs = logs * within + coefficients.take(cell)
-        return np.exp(logs)
+        return np.asarray(np.exp(logs).T)

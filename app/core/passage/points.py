@@ -25,8 +25,8 @@ def _batch(index: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     if index:
         sequence.fast_forward(index * BATCH)
     points = sequence.random(BATCH) + 2.0**-24
-    normals = ndtri(np.delete(points, _UNIFORM_COLUMNS, axis=1))
-    return points[:, _UNIFORM_COLUMNS].astype(np.float32), normals.astype(np.float32)
+    normals = ndtri(np.delete(points, _UNIFORM_COLUMNS, axis=1).T)
+    return points[:, _UNIFORM_COLUMNS].astype(np.float32), normals.astype(np.float32, order="C")
 
 
 def count_within(affordable: float, fewest: int, most: int) -> int:
@@ -41,9 +41,11 @@ def even_points(
 
     The lowest ranks get the best coordinates, and any past `NORMALS` are plain random.
     """
-    uniforms, normals = (values[:count] for values in _batch(batch))
+    uniforms, normals = _batch(batch)
+    normals = normals[:, :count]
     if ranks.size > NORMALS:
-        others = rng.standard_normal((count, ranks.size - NORMALS), dtype=np.float32)
-        normals = np.hstack([normals, others])
-    columns = np.argsort(np.argsort(ranks, kind="stable"))
-    return uniforms.astype(float, order="C"), normals.take(columns, axis=1).astype(float)
+        others = rng.standard_normal((ranks.size - NORMALS, count), dtype=np.float32)
+        normals = np.vstack([normals, others])
+    # Each normal's values lie together, for NumPy is slow along short rows.
+    chosen = normals[np.argsort(np.argsort(ranks, kind="stable"))]
+    return uniforms[:count].astype(float, order="C"), chosen.astype(float).T

@@ -174,11 +174,16 @@ class Sampler:
             0.5 + 3 * np.arange(len(mixing)),
         ]
         chances, normals = even_points(batch, count, np.concatenate(ranks), rng)
-        anchor_noise, normals = normals[:, shifted:] @ mixing, normals[:, :shifted]
+        anchor_noise, normals = (
+            np.ascontiguousarray(normals[:, shifted:] @ mixing),
+            normals[:, :shifted],
+        )
         tilted = not all(tilt.is_none for tilt in tilts)
         dealt = np.zeros(count, dtype=np.int64)
         if tilted:
-            dealt = (batch + np.arange(count) // _RUN) % len(tilts)
+            # Dealing in a fixed order would fix some digits of each tilt's Sobol points.
+            hands = np.tile(np.arange(len(tilts)), (count // (_RUN * len(tilts)) + 1, 1))
+            dealt = rng.permuted(hands, axis=1).repeat(_RUN)[:count]
             normals = normals * np.array([tilt.widening for tilt in tilts])[dealt, None]
             normals += np.array([tilt.shift for tilt in tilts])[dealt]
         draws = checked_draws(self.problem.signal, normals[:, :signal])

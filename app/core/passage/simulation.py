@@ -1,5 +1,6 @@
 """The residual life by simulation, which suits any problem."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -18,13 +19,11 @@ from app.core.passage.tilt import Tilt, effective_count, fitted_tilt
 from app.core.residual_life import ResidualLife
 
 PROMISED_ERROR = 0.005
-_ERROR = 0.00475
 _MEAN_ERROR = 0.005
 _WORK = 6e7
 """The most steps of a forecast, which is about two seconds."""
 
 _PILOT = 64
-_FEWEST_BATCHES = 2
 _FEW_STEPS = 25
 _LEAST_RISKS = 3e-3, 3e-7
 """How far down each tail reaches. The first, which is cheap, serves the usual risk of 1%."""
@@ -45,11 +44,11 @@ class _Run:
     guessed: list[Bools] = field(default_factory=list)
     leapt: list[Floats] = field(default_factory=list)
 
-    def grow(self) -> bool:
-        """Add about half as many paths again, if the budget allows: 1, 2, 3, 4, 6, 8... batches."""
-        batches = len(self.lives)
-        wanted = batches + 2 ** max(batches.bit_length() - 2, 0)
-        if batches and wanted * BATCH > min(MOST_POINTS, _WORK / self.work):
+    def grow(self, factor: float) -> bool:
+        """Multiply the number of batches, or of one if there are none, as the budget allows."""
+        batches, most = len(self.lives), int(min(MOST_POINTS, _WORK / self.work) // BATCH)
+        wanted = min(math.ceil(factor * max(batches, 1)), max(most, 1))
+        if wanted <= batches:
             return False
         count = count_within(_WORK / self.work, 256, BATCH)
         for batch in range(batches, wanted):
@@ -111,21 +110,26 @@ def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
         pilot = sampler.sample(tilts, _PILOT)
     sampler = sampler.after(pilot)
     run = _Run(sampler, tilts, pilot.work)
-    while len(run.lives) < _FEWEST_BATCHES and run.grow():
-        pass
+    run.grow(2 if pilot.work > _FEW_STEPS else 4)
     if run.log_survival == -np.inf:
         certain = problem.signal.dimension == 0 and not pilot.variances.any()
         certain = certain or bool(np.all(pilot.gaps <= 0))
         return past_all_hope(horizon, error=0.0 if certain else 1.0)
 
     lives = run.weighted()
-    while (excess := max(lives.error / _ERROR, lives.mean_error / _MEAN_ERROR)) > 1 and run.grow():
-        if excess > 1.3:  # one step will not do, and each look at the error has its cost
-            run.grow()
+    target = math.sqrt(PROMISED_ERROR**2 - _LEAP_ERROR**2 * pilot.ends.leapt_spread.any())
+    while True:
+        excess = lives.mean_error / _MEAN_ERROR
+        if excess <= 1:
+            excess = lives.error / target
+        # Errors fall a little faster than by the square root.
+        if excess <= 1 or not run.grow(min(max(excess**1.5, 1.2), 4)):
+            return _forecast(run, lives, tilts[0])
         lives = run.weighted()
         if len(run.lives) >= 8 and lives.mean_error > 2.5 * _MEAN_ERROR and run.tilts is tilts:
             run = _Run(sampler, _with_long_lives(sampler, tilts), run.work)
-    return _forecast(run, lives, tilts[0])
+            run.grow(8)
+            lives = run.weighted()
 
 
 def _with_long_lives(sampler: Sampler, tilts: Sequence[Tilt]) -> list[Tilt]:
@@ -199,7 +203,7 @@ def _tail(
     bounds = np.array([stage.bound for stage in stages] or [sampler.horizon])
     run = _Run(sampler.anchored(bounds), tilts, work)
     resolution, most_batches = 1.0, 32 if depth else 4
-    while resolution > 2 * least and len(run.lives) < most_batches and run.grow():
+    while resolution > 2 * least and len(run.lives) < most_batches and run.grow(2):
         lives = run.weighted(log_survival)
         guessed = float(lives.weights @ np.concatenate(run.guessed)) / lives.total
         resolution = min(max(lives.tail_resolution(limit), 10 * guessed, least), limit)

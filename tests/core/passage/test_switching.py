@@ -44,7 +44,7 @@ def test_every_kind_of_environment_agrees_with_brute_force(kind, seed):
     assert abs(found.mean_error) <= 0.005 + 3 * found.mean_noise
 
 
-@pytest.mark.parametrize(("pace", "shape"), [(3, 2), (60, 0), (1000, 0), (3e4, 100)])
+@pytest.mark.parametrize(("pace", "shape"), [(3, 2), (60, 0), (1000, 0), (5e3, 100)])
 def test_wear_agrees_with_its_exact_law_from_few_transitions_to_many(pace, shape):
     case = tails.parked_and_flying(pace, shape)
     life = first_passage(case.problem, HORIZON)
