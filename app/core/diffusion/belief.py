@@ -24,18 +24,14 @@ class Marginal:
     quantiles: Floats
 
 
+@dataclass(frozen=True)
 class Belief(ABC):
     """A joint law of the coefficients and the variance."""
 
-    @property
-    @abstractmethod
-    def mean(self) -> Floats:
-        """The centre of the coefficients."""
-
-    @property
-    @abstractmethod
-    def factor(self) -> Floats:
-        """A root of the coefficients' covariance, over the standard deviation of the diffusion."""
+    mean: Floats
+    """The centre of the coefficients."""
+    factor: Floats
+    """A root of the coefficients' covariance, over the standard deviation of the diffusion."""
 
     @property
     @abstractmethod
@@ -65,17 +61,7 @@ class Belief(ABC):
 class ConjugateBelief(Belief):
     """Normal-inverse-gamma, or normal where the variance is known."""
 
-    centre: Floats
-    root: Floats
     law: float | InverseGamma
-
-    @property
-    def mean(self) -> Floats:
-        return self.centre
-
-    @property
-    def factor(self) -> Floats:
-        return self.root
 
     @property
     def typical_variance(self) -> float:
@@ -92,11 +78,11 @@ class ConjugateBelief(Belief):
         return np.asarray(self.typical_variance * np.exp(self._log_variance(scores)))
 
     def deviations(self, normals: Floats, variances: Floats) -> Floats:
-        return np.asarray(np.sqrt(variances)[:, None] * (normals @ self.root.T))
+        return np.asarray(np.sqrt(variances)[:, None] * (normals @ self.factor.T))
 
     def coefficient(self, weights: Floats, probabilities: Floats) -> Marginal:
-        centre = float(weights @ self.centre)
-        scale = float(np.linalg.norm(weights @ self.root) * np.sqrt(self.typical_variance))
+        centre = float(weights @ self.mean)
+        scale = float(np.linalg.norm(weights @ self.factor) * np.sqrt(self.typical_variance))
         if scale == 0 or not isinstance(self.law, InverseGamma):
             return Marginal(centre, scale, centre + scale * ndtri(probabilities))
         shape = self.law.shape

@@ -28,8 +28,6 @@ _COARSE, _FINE = 97, 769
 
 @dataclass(frozen=True)
 class TabulatedBelief(Belief):
-    centre: Floats
-    root: Floats
     log_variances: Floats
     """At each of `SCORES`."""
     tail: float
@@ -37,14 +35,6 @@ class TabulatedBelief(Belief):
     log_rates: Floats | None = None
     """The log of the rate over its centre, by the variance's score and its own. Without it the
     coefficients are normal given the variance."""
-
-    @property
-    def mean(self) -> Floats:
-        return self.centre
-
-    @property
-    def factor(self) -> Floats:
-        return self.root
 
     @property
     def typical_variance(self) -> float:
@@ -61,13 +51,13 @@ class TabulatedBelief(Belief):
 
     def deviations(self, normals: Floats, variances: Floats) -> Floats:
         if self.log_rates is None:
-            return np.asarray(np.sqrt(variances)[:, None] * (normals @ self.root.T))
+            return np.asarray(np.sqrt(variances)[:, None] * (normals @ self.factor.T))
         scores = np.interp(np.log(variances), self.log_variances, SCORES)
         logs = self._rate_surface.ev(scores, normals[:, 0].clip(SCORES[0], SCORES[-1]))
-        return np.outer(np.expm1(logs), self.centre)
+        return np.outer(np.expm1(logs), self.mean)
 
     def coefficient(self, weights: Floats, probabilities: Floats) -> Marginal:
-        centre, size = float(weights @ self.centre), float(np.linalg.norm(weights @ self.root))
+        centre, size = float(weights @ self.mean), float(np.linalg.norm(weights @ self.factor))
         if size == 0:
             return Marginal(centre, 0.0, np.full(probabilities.size, centre))
         if self.log_rates is None:
@@ -109,7 +99,7 @@ def with_barrier(belief: ConjugateBelief, clearances: Floats) -> Belief:
     if not isinstance(law, InverseGamma) or clearances.size == 0:
         return belief
     logs = _log_variances(law, belief.typical_variance, lambda at: _survival(clearances, at))
-    return TabulatedBelief(belief.centre, belief.root, logs, law.shape + clearances.size)
+    return TabulatedBelief(belief.mean, belief.factor, logs, law.shape + clearances.size)
 
 
 def with_positive_rate(

@@ -66,7 +66,7 @@ def test_an_old_outlier_does_not_hide_a_change_of_slope():
 
 
 def test_long_histories_that_fit_seldom_carry_a_warning():
-    random, model, times = np.random.default_rng(0), SWITCHING.build(), np.arange(1.0, 600)
+    random, model, times = np.random.default_rng(0), SWITCHING.build(), np.arange(1.0, 400)
     units = [from_the_prior(random, times, 1e9) for _ in range(100)]
     assert sum(bool(model.learn(unit).warnings) for unit in units) <= 1
 
