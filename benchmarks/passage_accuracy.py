@@ -66,7 +66,7 @@ def figures() -> Iterator[Figure]:
     yield Figure("forecasts beyond `error`", beyond, f"of {len(found)}", at_most=1)
     beyond = sum(abs(f.mean_error) > 0.005 + 2 * f.mean_noise for f in found)
     yield Figure("means off by over 0.5%", beyond, f"of {len(found)}", at_most=0)
-    regrets = [regret(*random_policy(kinds[n % 5], n), 50_000) for n in range(40, 55)]
+    regrets = [regret(*random_policy(kinds[n % 5], n), 200_000) for n in range(40, 55)]
     yield Figure("thresholds: median excess cost", float(np.median(regrets)), "of 15")
     yield Figure("thresholds: largest excess cost", max(regrets), at_most=0.01)
 

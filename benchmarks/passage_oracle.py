@@ -74,7 +74,7 @@ def _walk(
     interval: float = np.inf,
     read: Callable[[np.ndarray, Floats, Floats], None] | None = None,
 ) -> Floats:
-    """Failure times, infinite past `end`. `read` is given rows, times and levels each `interval`."""
+    """Failure times, infinite past `end`. `read` gets rows, times and levels each `interval`."""
     environment, scale = _Environment(problem, count, rng), problem.time_scale
     gaps, variances = environment.draws.gap, environment.draws.variance
     lives = np.where(gaps > 0, np.inf, 0.0)

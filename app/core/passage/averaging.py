@@ -100,9 +100,11 @@ def _brownian_limit(
     met_in = shares * (1 + np.abs(excess) / speed[:, None] + leaving * np.nan_to_num(lingering))
     shift = np.fmin(switching / (2 * speed), np.abs(ahead).max(axis=1))
     shift += (raised * np.fmin(met_in, 1)).sum(axis=1)
-    skew = 6 * average(np.abs(excess * np.einsum("nij,nj->ni", deviation, excess * ahead)))
-    wobble = average((ahead - offsets) ** 2) + (ahead - offsets) ** 2 @ start
-    wobble -= ((ahead - offsets) @ start) ** 2
+    scatter = np.einsum("nij,nj->ni", deviation, excess * ahead)
+    skew = 6 * average(np.abs(excess * scatter))
+    # The variance that the first and the last states add, with any that are left for good.
+    ends = ahead - offsets
+    wobble = average(ends**2) + ends**2 @ start - (ends @ start) ** 2 + 2 * np.abs(scatter @ start)
     clear = np.maximum(draws.gap - np.abs(steps).sum(axis=1) - np.ptp(offsets, axis=1), 0)
     errors = (
         0.5 * shift / spread
@@ -161,8 +163,8 @@ def _checked_life(problem: Passage, horizon: float, limit: _Limit) -> ResidualLi
     means = np.trapezoid(1 - blocks, probes)
     if errors.max() > 1.5 * _ERROR or scale * means.std(ddof=1) > _MEAN_ERROR * means.mean():
         return None
-    error = max(float(errors.max()), 2 / count)
-    resolution = float(10 * errors[errors > 0.1 * chances].max(initial=0.0005))
+    error = max(float(errors.max()), 3 / count)
+    resolution = float(10 * errors[errors > 0.1 * chances].max(initial=1 / count))
     if np.interp(resolution, chances, errors) > 0.1 * resolution:
         resolution = float(chances[chances > resolution].min(initial=10 * error))
     tail = cache(lambda: simulated_life(problem, horizon))

@@ -47,7 +47,7 @@ class _Run:
     def grow(self, factor: float) -> bool:
         """Multiply the number of batches, or of one if there are none, as the budget allows."""
         batches, most = len(self.lives), int(min(MOST_POINTS, _WORK / self.work) // BATCH)
-        wanted = min(math.ceil(factor * max(batches, 1)), max(most, 1))
+        wanted = min(max(round(factor * max(batches, 1)), batches + 1), max(most, 1))
         if wanted <= batches:
             return False
         count = count_within(_WORK / self.work, 256, BATCH)

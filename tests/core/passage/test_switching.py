@@ -59,6 +59,11 @@ def test_a_chain_that_mixes_well_is_averaged_and_agrees_with_simulation():
     assert distance(life, lambda time: simulated.cdf(time)[0]) <= simulated.error
 
 
+def test_states_that_are_soon_left_for_good_still_spread_the_life():
+    problem = passage(markov([[0, 1e5, 0], [1e5, 0, 400], [0, 0, 0]]), [3, 3, 1], 1e-4, 1.0)
+    assert_alike(problem, passage(markov([[0, 200], [0, 0]]), [3, 1], 1e-4, 1.0))
+
+
 @pytest.mark.parametrize("outlook", [pair(1e9), schedule([1e-9, 1e-9], [0, 1])])
 def test_a_fast_flicker_lowers_the_barrier_by_its_height(outlook):
     flickering = passage(outlook, [0, 2], 0.01, 1.0, offsets=[0, 0.3])
