@@ -1,7 +1,9 @@
 """One member's prior, by the marginal likelihood of its parts."""
 
+import math
+
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import minimize
 from scipy.special import gammaln
 
 from app.core.arrays import Floats
@@ -43,9 +45,16 @@ def fleet_prior(parts: Evidence, least_variance: float) -> Belief:
         penalty = np.log(trust.sum()) / 2 - np.log(spread / shape) / 2
         return float(penalty - fits.sum()), float(mean), float(1 / trust.sum() / typical)
 
-    start = np.log([max(float(slope.var()), 1.0), 20.0, 1.0])
-    bounds = Bounds([-10, np.log(_SHAPES[0]), -20], [start[0] + 10, np.log(_SHAPES[1]), 5])
-    point = minimize(lambda point: profile(point)[0], start, method="L-BFGS-B", bounds=bounds).x
+    def misfit(point: Floats) -> float:
+        return profile(point)[0]
+
+    start: Floats = np.log([max(float(slope.var()), 1.0), 20.0, 1.0])
+    bounds = [
+        (-10.0, float(start[0]) + 10),
+        (math.log(_SHAPES[0]), math.log(_SHAPES[1])),
+        (-20.0, 5.0),
+    ]
+    point = minimize(misfit, start, method="L-BFGS-B", bounds=bounds).x
     (spread, shape, typical), (_, mean, doubt) = np.exp(point), profile(point)
     # The fleet knows its own mean rate and variance only so well.
     shape = max(1 / (1 / shape + 2 / degrees), _SHAPES[0])

@@ -75,7 +75,7 @@ def first_passage(
     order = np.argsort(sample.lives[failed])
     lives, masses = sample.lives[failed][order] - now, weights[failed][order]
     life = ResidualLife.tabulated(
-        *_table(lives, masses, horizon),
+        *_table(lives, masses, horizon, certain=not weights[~failed].any()),
         method=METHOD,
         error=error,
         resolution=1.0 if error == 1 else _resolution(masses, weights),
@@ -134,19 +134,19 @@ def _sampling_error(sample: _Sample, now: float) -> float:
     return float(3.2 * np.sqrt(pooled.max()) + 3 * weights.max())
 
 
-def _table(lives: Floats, masses: Floats, horizon: float) -> tuple[Floats, Floats]:
+def _table(lives: Floats, masses: Floats, horizon: float, certain: bool) -> tuple[Floats, Floats]:
     """A CDF through the middle of the steps of sorted lives, thinned."""
     if lives.size == 0:
         return np.array([0.0, horizon]), np.zeros(2)
     total = np.cumsum(masses)
-    middles = total - masses / 2
+    middles, end = total - masses / 2, 1.0 if certain else total[-1]
     kept = np.unique(np.minimum(np.searchsorted(middles, _LEVELS), lives.size - 1))
     lead, trail = lives[:2][-1] - lives[0], lives[-1] - lives[-2:][0]
     start = np.nextafter(lives[0] - lead, -np.inf)
     times = np.concatenate([[0.0, start], lives[kept], [lives[-1] + trail, horizon]]).clip(
         0, horizon
     )
-    values = np.concatenate([[0.0, 0.0], middles[kept], [total[-1], total[-1]]])
+    values = np.concatenate([[0.0, 0.0], middles[kept], [end, end]])
     last_of_each = np.append(np.diff(times) > 0, True)
     return times[last_of_each], values[last_of_each]
 
