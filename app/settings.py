@@ -1,5 +1,9 @@
 """The `WEARCAST_*` settings."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Literal
 
@@ -42,6 +46,24 @@ class Limits(BaseSettings):
     max_query_points: PositiveInt = 2_000
 
 
+_lifted: ContextVar[bool] = ContextVar("lifted", default=False)
+_NO_LIMITS = Limits.model_construct(None, **dict.fromkeys(Limits.model_fields, sys.maxsize))
+
+
 @cache
-def limits() -> Limits:
+def configured_limits() -> Limits:
     return Limits()
+
+
+def limits() -> Limits:
+    return _NO_LIMITS if _lifted.get() else configured_limits()
+
+
+@contextmanager
+def limits_lifted() -> Iterator[None]:
+    """For reading what was accepted earlier, perhaps under higher limits."""
+    token = _lifted.set(True)
+    try:
+        yield
+    finally:
+        _lifted.reset(token)

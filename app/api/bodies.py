@@ -3,12 +3,12 @@
 import re
 from typing import Any
 
+from anyio import to_thread
 from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 from starlette.requests import ClientDisconnect
 
-from app.api.context import context_of
 from app.schemas.problems import MOST_FAULTS, faults_of
 from app.services.errors import Invalid, Malformed, TooLarge
 from app.settings import limits
@@ -98,7 +98,7 @@ class JsonRequest(Request):
         read = cls(request.scope, request.receive)
         read._body = body
         if len(body) > _LARGE_BODY:
-            read.parsed = await context_of(request).read_file(_parse_large, body, expected)
+            read.parsed = await to_thread.run_sync(_parse_large, body, expected)
         elif body:
             read.parsed = parse_json(body)
         return read

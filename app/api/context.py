@@ -13,7 +13,7 @@ from app.services.callers import Caller
 from app.services.errors import TooManyRequests
 from app.services.keys import KeyRing
 from app.settings import Settings
-from app.store.database import Database, StoreUnavailable
+from app.store.database import Database, StoreBusy, StoreUnavailable
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -35,6 +35,7 @@ class Context:
         # Each kind of work has threads of its own, so a slow kind holds up no other.
         self._forecasts = CapacityLimiter(self.settings.forecast_threads)
         self._writes = CapacityLimiter(8)
+        self._held_up_writes = CapacityLimiter(4)
         self._reads = CapacityLimiter(8)
         self._probes = CapacityLimiter(2)
         self._files = CapacityLimiter(2)
@@ -46,6 +47,13 @@ class Context:
 
     async def write(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._writes)
+
+    async def write_events(self, work: Callable[..., _R], *args: object) -> _R:
+        """Posts to components that an import holds wait apart, and leave room for the rest."""
+        try:
+            return await self.write(work, *args, wait=False)
+        except StoreBusy:
+            return await to_thread.run_sync(partial(work, *args), limiter=self._held_up_writes)
 
     async def read(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._reads)

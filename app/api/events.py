@@ -35,7 +35,7 @@ async def _post(
     events, locate = (body, in_array) if isinstance(body, Sequence) else ([body], alone)
     batch = [{**event, "type": kind} for event in events]
     return json_response(
-        await context.write(
+        await context.write_events(
             ingestion.post_events, context.database, caller_of(request), batch, locate, component
         )
     )
@@ -76,7 +76,7 @@ async def post_events(request: Request, body: Annotated[list[Event], Body()]) ->
     """Events of any type, for many components."""
     context = context_of(request)
     return json_response(
-        await context.write(
+        await context.write_events(
             ingestion.post_events, context.database, caller_of(request), body, in_array
         )
     )

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NotRequired, TypeVar
 from pydantic import ConfigDict, Discriminator, Field, Tag, with_config
 from typing_extensions import TypedDict
 
-from app.schemas.base import Answer, Name, Number
+from app.schemas.base import Answer, Flag, Name, Number
 from app.schemas.clock import Time
 
 EventType = Literal["transition", "observation", "replacement", "outcome"]
@@ -18,35 +18,35 @@ _STRICT = ConfigDict(extra="forbid")
 
 
 @with_config(_STRICT)
-class Transition(TypedDict):
+class _Timed(TypedDict):
+    time: Time
+    reinstate: NotRequired[
+        Annotated[Flag, Field(description="Store this event even though it was voided.")]
+    ]
+
+
+class Transition(_Timed):
     """The environment entered `state`. The current state again is a heartbeat."""
 
-    time: Time
     state: Name
 
 
-@with_config(_STRICT)
-class Observation(TypedDict):
+class Observation(_Timed):
     """A reading: `value`, or `values` for a model with channels or members."""
 
-    time: Time
     value: NotRequired[Number]
     values: NotRequired[dict[Name, Number | None]]
 
 
-@with_config(_STRICT)
-class MemberReplacement(TypedDict):
+class MemberReplacement(_Timed):
     """One member of a system was renewed."""
 
-    time: Time
     member: Name
 
 
-@with_config(_STRICT)
-class Outcome(TypedDict):
+class Outcome(_Timed):
     """The component's service ended."""
 
-    time: Time
     kind: OutcomeKind
     mode: NotRequired[Name | None]
 
@@ -92,7 +92,7 @@ class Receipt(Answer):
 
     accepted: int
     duplicates: int
-    """Events that were already stored, and changed nothing."""
+    """Events that were stored or voided before, and changed nothing."""
     warnings: list[str] | None = Field(default=None, exclude_if=lambda value: not value)
     """Present only where something stored deserves a look."""
 

@@ -1,7 +1,7 @@
 """Transitions that are stored once for an asset, and count for every component on it."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import inf
 
 from sqlalchemy import Connection
@@ -11,14 +11,16 @@ from app.schemas.events import Receipt, Transition
 from app.schemas.family import FamilyDocument
 from app.services import compatibility, metrics
 from app.services.appending import (
-    Faults,
+    Findings,
     Locate,
     Numbered,
+    future_times,
     unlisted_transitions,
     unseen,
 )
 from app.services.callers import Caller
 from app.services.errors import Invalid
+from app.services.history import asset_clock
 from app.services.lookup import documents_of
 from app.store import assets, components, events
 from app.store.assets import AssetRow
@@ -33,7 +35,9 @@ def post_asset_transitions(
     caller.require_asset(asset, f"'{asset}'")
     if not batch:
         return Receipt(accepted=0, duplicates=0)
-    receipt = database.write(lambda connection: _record(connection, asset, batch, Faults(locate)))
+    receipt = database.write(
+        lambda connection: _record(connection, asset, batch, Findings(batch, locate))
+    )
     metrics.count_events(receipt.accepted, receipt.duplicates)
     return receipt
 
@@ -53,60 +57,76 @@ def tell_components(
 
 
 def _record(
-    connection: Connection, name: str, batch: Sequence[Transition], faults: Faults
+    connection: Connection, name: str, batch: Sequence[Transition], findings: Findings
 ) -> Receipt:
     asset = assets.lock(connection, name)
     mounted = components.lock_on_asset(connection, name)
-    documents = {
-        key: document
-        for key, document in documents_of(connection, mounted).items()
-        if document.state_names
-    }
-    clock = _clock(asset, list(documents.values()), batch[0])
-    served = _service_spans(mounted)
+    clock = _clock(asset, mounted, documents_of(connection, mounted), batch[0])
     checked: list[Numbered] = []
     for index, transition in enumerate(batch):
         try:
             stamp, state = stamp_of(transition["time"], clock), transition["state"]
+            checked.append(((stamp, TRANSITION, "", state, None, None, None, None), index))
         except ValueError as error:
-            faults.add(Invalid, index, "time", str(error))
-            continue
-        checked.append(((stamp, TRANSITION, "", state, None, None, None, None), index))
-        for key, document in documents.items():
-            if state not in document.state_names and served[key][0] < stamp <= served[key][1]:
-                known = compatibility.listed(document.state_names)
-                message = (
-                    f"The model '{key[0]}', of a component on this asset, has no state '{state}'. "
-                    f"Add it to the model, or give one of {known}."
-                )
-                faults.add(Invalid, index, "state", message)
-    fresh = unseen(connection, asset.log, inf, checked, faults)
-    faults.refuse_if_any()
-    now = time.time()
-    events.append(connection, [(asset.log, *content, now) for content, _ in fresh])
+            findings.add(Invalid, index, "time", str(error))
+    fresh = unseen(connection, asset.log, inf, checked, findings)
+    findings.refuse_if_any()
     if fresh:
-        tell_components(connection, asset, clock, [content[0] for content, _ in fresh])
-    warnings = unlisted_transitions(connection, asset.log, fresh, None, list(documents.values()))
+        times, now = [content[0] for content, _ in fresh], time.time()
+        documents = compatibility.require_shared_clock(connection, name, min(times))
+        events.append(connection, [(asset.log, *content, now) for content, _ in fresh])
+        for key, document in documents.items():
+            theirs = [row for row in mounted if (row.model, row.model_revision) == key]
+            _find_unknown_states(connection, asset, fresh, theirs, document, findings)
+        findings.refuse_if_any()
+        tell_components(connection, asset, clock, times)
+        models = list(documents.values())
+        findings.warnings.update(unlisted_transitions(connection, asset.log, fresh, None, models))
+        findings.warnings.update(future_times(max(times), clock, now))
     if not mounted:
-        warnings.append(f"No component is on '{name}' yet. The transitions wait for the first.")
-    return Receipt(accepted=len(fresh), duplicates=len(batch) - len(fresh), warnings=warnings)
+        findings.warnings.add(
+            f"No component is on '{name}' yet. The transitions wait for the first."
+        )
+    duplicates = len(batch) - len(fresh)
+    return Receipt(accepted=len(fresh), duplicates=duplicates, warnings=sorted(findings.warnings))
 
 
-def _clock(asset: AssetRow, documents: Sequence[FamilyDocument], first: Transition) -> ClockKind:
-    """The kind of the asset's times: that of its models, its log, or else its first transition."""
-    for document in documents:
-        compatibility.require_same_clock(documents[0].clock, document.clock)
-    if documents:
-        return documents[0].clock.kind
-    calendar = asset.clock == "calendar" if asset.clock else isinstance(first["time"], str)
-    return "calendar" if calendar else "usage"
+def _clock(
+    asset: AssetRow,
+    mounted: Sequence[ComponentRow],
+    documents: Mapping[tuple[str, int], FamilyDocument],
+    first: Transition,
+) -> ClockKind:
+    """The kind of the asset's times: that of its log, its models, or else its first transition."""
+    if asset.clock:
+        return asset_clock(asset)
+    models = (documents[row.model, row.model_revision] for row in mounted if row.ended_at is None)
+    written: ClockKind = "calendar" if isinstance(first["time"], str) else "usage"
+    return next((document.clock.kind for document in models if document.state_names), written)
 
 
-def _service_spans(mounted: Sequence[ComponentRow]) -> dict[tuple[str, int], tuple[float, float]]:
-    """For each model, from the first installation of one of its components to the last outcome."""
-    spans: dict[tuple[str, int], tuple[float, float]] = {}
-    for row in mounted:
-        since, until = spans.get((row.model, row.model_revision), (inf, -inf))
-        end = inf if row.ended_at is None else row.ended_at
-        spans[row.model, row.model_revision] = min(since, row.installed_at), max(until, end)
-    return spans
+def _find_unknown_states(
+    connection: Connection,
+    asset: AssetRow,
+    fresh: Sequence[Numbered],
+    mounted: Sequence[ComponentRow],
+    document: FamilyDocument,
+    findings: Findings,
+) -> None:
+    """A transition counts for a model while its components serve, or if it starts one of them."""
+    unknown = [
+        (new[0], new[3], index) for new, index in fresh if new[3] not in document.state_names
+    ]
+    if not unknown:
+        return
+    since = min(row.installed_at for row in mounted)
+    until = max(inf if row.ended_at is None else row.ended_at for row in mounted)
+    installations = {row.installed_at for row in mounted if row.initial_state is None}
+    starting = {events.last_transition(connection, asset.log, at) for at in installations}
+    for stamp, state, index in unknown:
+        if since < stamp <= until or (stamp, state) in starting:
+            message = (
+                f"The model '{mounted[0].model}', of a component on this asset, has no state "
+                f"'{state}'. Add it, or give one of {compatibility.listed(document.state_names)}."
+            )
+            findings.add(Invalid, index, "state", message)

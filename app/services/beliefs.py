@@ -2,11 +2,11 @@
 
 import threading
 from dataclasses import dataclass
-from functools import cached_property
 from math import inf
 
 from cachetools import LRUCache
 
+from app.core.caching import cached_property
 from app.core.costs import ThresholdPolicy
 from app.core.model import Posterior
 from app.core.residual_life import ResidualLife

@@ -8,7 +8,8 @@ from app.schemas.clock import Clock
 from app.schemas.family import FamilyDocument
 from app.schemas.problems import Fault
 from app.services.errors import Conflict
-from app.store import vocabulary
+from app.services.lookup import documents_of
+from app.store import components, vocabulary
 from app.store.vocabulary import AssetVocabulary, Vocabulary
 
 
@@ -18,12 +19,43 @@ def listed(names: Iterable[str]) -> str:
 
 def require_same_clock(before: Clock, after: Clock) -> None:
     """Calendar times keep their meaning in another unit. Usage times do not."""
-    if before.kind != after.kind or (before.kind == "usage" and before.unit != after.unit):
+    if _clock_name(before) != _clock_name(after):
         raise Conflict.at(
             "clock",
             f"The stored times are on a {before.kind} clock in {before.unit}. Keep that clock, or "
             "use a new model and new components.",
         )
+
+
+def require_shared_clock(
+    connection: Connection, asset: str, since: float
+) -> dict[tuple[str, int], FamilyDocument]:
+    """The models for which an asset's transitions count from a time on. They must have one clock,
+    so that 100 hours never count as 100 cycles."""
+    mounted = components.lock_on_asset(connection, asset)
+    running = [row for row in mounted if row.ended_at is None or row.ended_at >= since]
+    documents = {
+        key: document
+        for key, document in documents_of(connection, running).items()
+        if document.state_names
+    }
+    clocks = {
+        _clock_name(documents[row.model, row.model_revision].clock): row.id
+        for row in running
+        if (row.model, row.model_revision) in documents
+    }
+    if len(clocks) > 1:
+        each = " and ".join(f"'{component}' counts {name}" for name, component in clocks.items())
+        raise Conflict.at(
+            "asset",
+            f"The transitions of '{asset}' have one clock, but {each}. Register one of them on an "
+            f"asset of its own, such as '{asset}-2'.",
+        )
+    return documents
+
+
+def _clock_name(clock: Clock) -> str:
+    return "by the calendar" if clock.kind == "calendar" else f"in {clock.unit}"
 
 
 def require_fit(

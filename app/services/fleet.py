@@ -3,13 +3,14 @@
 import time
 from collections.abc import Iterator, Sequence
 from tempfile import SpooledTemporaryFile
+from typing import get_args
 
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
 from app.files.export import csv_lines
 from app.schemas.clock import wall_time
-from app.schemas.components import Status
+from app.schemas.components import Standing, Status
 from app.schemas.fleet import FleetItem, FleetPage, FleetQuestion
 from app.services.cursors import Count, Cursors, Finite, Rank
 from app.services.status import bare_status
@@ -23,15 +24,16 @@ _EXPORT_PAGE = 1000
 _EXPORT_MEMORY = 2**24
 _HEADER = (
     "component,model,asset,tags,action,reason,at,unit,due,due_date,mean,p05,p50,p95,"
-    "risk_limit,stale,warnings"
+    "risk_limit,stale,overdue,warnings"
 )
 
 
 def fleet_filter(question: FleetQuestion) -> FleetFilter:
-    actions = question.action or [action for action in URGENCY if action != "ended"]
-    urgencies = [URGENCY[action] for action in actions]
+    actions = question.action or [action for action in get_args(Standing) if action != "ended"]
+    ranks = [URGENCY[action] for action in actions]
+    urgencies = (min(*ranks, URGENCY["overdue"]), max(ranks))
     return FleetFilter(
-        urgencies, "ended" in actions, question.model, question.asset, question.tag, question.search
+        actions, urgencies, question.model, question.asset, question.tag, question.search
     )
 
 
@@ -89,6 +91,6 @@ def _cells(item: FleetItem) -> Sequence[str | float | None]:
         *(item.id, item.model, item.asset, " ".join(item.tags), item.action, item.reason),
         *(item.at, item.unit, item.due, item.due_date, *times),
         item.risk_limit.time if item.risk_limit else None,
-        "yes" if item.stale else "no",
+        *("yes" if mark else "no" for mark in (item.stale, item.overdue)),
         " ".join(item.warnings),
     ]

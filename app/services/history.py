@@ -49,7 +49,7 @@ def asset_history(
 
 
 def export_history(database: Database, component: str) -> Iterator[str]:
-    """CSV that an import reads back. The initial state is written as a transition."""
+    """CSV whose events an import reads back. The initial state is written as a transition."""
     with database.read() as connection:
         row = find_component(connection, component)
         document = model_of(connection, row).document

@@ -11,9 +11,10 @@ from app.schemas.clock import time_of
 from app.schemas.events import Receipt
 from app.services import metrics
 from app.services.appending import (
-    Faults,
+    Findings,
     Locate,
     Numbered,
+    future_times,
     unlisted_transitions,
     unseen,
 )
@@ -21,7 +22,7 @@ from app.services.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound
 from app.services.event_rules import BadEvent, EventRules, Posted
 from app.services.lookup import documents_of, no_component
-from app.store import components, events
+from app.store import assets, components, events
 from app.store.components import ComponentRow, HistoryChange
 from app.store.database import Database
 from app.store.events import OUTCOME
@@ -33,10 +34,15 @@ def post_events(
     batch: Sequence[Posted],
     locate: Locate,
     component: str | None = None,
+    *,
+    wait: bool = True,
 ) -> Receipt:
-    """Store events that each name their component, or that are all of `component`."""
+    """Store events that each name their component, or that are all of `component`.
+
+    Unless it may `wait` for a component that another transaction holds, it raises StoreBusy.
+    """
     receipt = database.write(
-        lambda connection: record(connection, caller, batch, locate, component=component)
+        lambda connection: record(connection, caller, batch, locate, component=component, wait=wait)
     )
     metrics.count_events(receipt.accepted, receipt.duplicates)
     return receipt
@@ -50,43 +56,51 @@ def record(
     *,
     component: str | None = None,
     stamped: bool = False,
+    wait: bool = True,
 ) -> Receipt:
     """With `stamped`, the events' times are stamps already."""
     indices: dict[str, Sequence[int]] = (
         _by_component(batch) if component is None else {component: range(len(batch))}
     )
-    locked = components.lock(connection, list(indices))
+    locked = components.lock(connection, list(indices), wait=wait)
     if component is not None and not locked:
         raise no_component(component)
     documents = documents_of(connection, locked.values())
     rules = {key: EventRules(document) for key, document in documents.items()}
-    faults, now = Faults(locate), time.time()
+    findings, now = Findings(batch, locate), time.time()
     additions = []
     for name, theirs in indices.items():
         row = locked.get(name)
         if row is None:
-            faults.add(NotFound, theirs[0], "component", str(no_component(name)))
+            for index in theirs:
+                findings.add(NotFound, index, "component", str(no_component(name)))
             continue
         caller.require_asset(row.asset, f"component '{name}'")
         its_rules = rules[row.model, row.model_revision]
-        checked = _checked(batch, theirs, row, its_rules, faults, stamped=stamped)
-        if fresh := unseen(connection, row.log, row.high_water, checked, faults):
-            additions.append((_change(connection, row, its_rules, fresh, faults), fresh))
-    faults.refuse_if_any()
+        checked = _checked(batch, theirs, row, its_rules, findings, stamped=stamped)
+        if fresh := unseen(connection, row.log, row.high_water, checked, findings):
+            additions.append((_change(connection, row, its_rules, fresh, findings), fresh))
+    findings.refuse_if_any()
     rows = [(change.component.log, *new, now) for change, fresh in additions for new, _ in fresh]
     events.append(connection, rows)
     components.record_changes(connection, [change for change, _ in additions], now)
-    warnings = []
-    for (row, *_), fresh in additions:
-        # On an asset, the state before a transition may come from the asset's log.
-        if row.asset is None:
-            document = documents[row.model, row.model_revision]
-            warnings += unlisted_transitions(
-                connection, row.log, fresh, row.initial_state, [document]
+    for change, fresh in additions:
+        row = change.component
+        document = documents[row.model, row.model_revision]
+        findings.warnings.update(future_times(change.latest, document.clock.kind, now))
+        if document.state_names and not _follows_asset(connection, row):
+            first = row.initial_state or row.default_state
+            findings.warnings.update(
+                unlisted_transitions(connection, row.log, fresh, first, [document])
             )
-    return Receipt(
-        accepted=len(rows), duplicates=len(batch) - len(rows), warnings=sorted(set(warnings))
-    )
+    duplicates = len(batch) - len(rows)
+    return Receipt(accepted=len(rows), duplicates=duplicates, warnings=sorted(findings.warnings))
+
+
+def _follows_asset(connection: Connection, component: ComponentRow) -> bool:
+    """If so, its own log does not tell the state before a transition; its status does."""
+    asset = assets.find(connection, component.asset) if component.asset else None
+    return asset is not None and asset.clock is not None
 
 
 def _by_component(batch: Sequence[Posted]) -> dict[str, Sequence[int]]:
@@ -101,7 +115,7 @@ def _checked(
     indices: Sequence[int],
     component: ComponentRow,
     rules: EventRules,
-    faults: Faults,
+    findings: Findings,
     *,
     stamped: bool,
 ) -> list[Numbered]:
@@ -119,7 +133,7 @@ def _checked(
                 )
             checked.append((rules.content(event, stamp), index))
         except BadEvent as error:
-            faults.add(Invalid, index, error.field, str(error))
+            findings.add(Invalid, index, error.field, str(error))
     return checked
 
 
@@ -128,7 +142,7 @@ def _change(
     component: ComponentRow,
     rules: EventRules,
     fresh: Sequence[Numbered],
-    faults: Faults,
+    findings: Findings,
 ) -> HistoryChange:
     """What the new events do to a component, whose one outcome comes after all else."""
     clock, ended_at = rules.document.clock.kind, component.ended_at
@@ -136,10 +150,12 @@ def _change(
         last = (events.span(connection, component.log) or (-inf, -inf))[1]
         if ended_at is not None:
             message = f"There is already an outcome at {time_of(ended_at, clock)}. Void it first."
-            faults.add(Conflict, index, "time", message)
+            findings.add(Conflict, index, "time", message)
         elif stamp < last:
             message = f"An event is stored at {time_of(last, clock)}, after this outcome."
-            faults.add(Conflict, index, "time", f"{message} Correct the time, or void that event.")
+            findings.add(
+                Conflict, index, "time", f"{message} Correct the time, or void that event."
+            )
         else:
             ended_at = stamp
     times = [content[0] for content, _ in fresh]
@@ -150,5 +166,5 @@ def _change(
         )
         for content, index in fresh:
             if content[0] > ended_at and content[1] != OUTCOME:
-                faults.add(Conflict, index, "time", message)
+                findings.add(Conflict, index, "time", message)
     return HistoryChange(component, len(fresh), min(times), max(times), ended_at)

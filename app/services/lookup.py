@@ -3,17 +3,17 @@
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
-from pydantic import ValidationError
 from sqlalchemy import Connection
 
+from app.core.caching import cached_property
 from app.core.model import Model
 from app.schemas.family import FamilyDocument
 from app.schemas.models import parse_model
-from app.schemas.problems import faults_of, summary
-from app.services.errors import NotFound, Unanswerable
+from app.services.errors import NotFound
+from app.settings import limits_lifted
 from app.store import components, models
 from app.store.components import ComponentRow
 
@@ -29,12 +29,8 @@ class LoadedModel:
 
 @lru_cache(maxsize=256)
 def _loaded(text: str) -> LoadedModel:
-    data = json.loads(text)
-    try:
-        return LoadedModel(parse_model(data))
-    except ValidationError as error:
-        faults = summary(faults_of(error.errors(), data))
-        raise Unanswerable(f"The stored model is past this server's limits. {faults}") from None
+    with limits_lifted():
+        return LoadedModel(parse_model(json.loads(text)))
 
 
 def no_model(model: str) -> NotFound:

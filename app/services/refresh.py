@@ -6,6 +6,7 @@ from sqlalchemy import Connection
 
 from app.services.build import BUILD
 from app.services.status import make_forecast
+from app.services.urgency import URGENCY
 from app.store import forecasts
 from app.store.database import Database
 
@@ -17,6 +18,7 @@ _TURN_SECONDS = 5.0
 
 def refresh_stale(database: Database, lease_seconds: float) -> int:
     """Refresh the longest-stale forecasts for a few seconds, and count them."""
+    database.write(lambda c: forecasts.mark_overdue(c, time.time(), URGENCY["overdue"]))
     done, end = 0, time.monotonic() + _TURN_SECONDS
     while time.monotonic() < end and (count := _refresh_some(database, lease_seconds)):
         done += count

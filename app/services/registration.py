@@ -11,7 +11,7 @@ from app.schemas.family import FamilyDocument
 from app.services import compatibility
 from app.services.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, naming
-from app.services.lookup import documents_of, load_latest, model_of
+from app.services.lookup import load_latest, model_of
 from app.services.urgency import URGENCY
 from app.store import assets, components, events
 from app.store.components import ComponentRow
@@ -52,6 +52,7 @@ def register(
         asset=registration.asset,
         installed_at=installed_at,
         initial_state=_initial_state(registration, document),
+        default_state=next(iter(document.state_names), None),
         inferred=inferred,
         ended_at=None,
         history_version=asset.history_version if asset else 0,
@@ -72,8 +73,8 @@ def register(
         components.replace(connection, row)
     if before or asset_span:
         compatibility.require_fit(connection, components.matching(log=row.log), document)
-    if asset and document.state_names:
-        _require_shared_clock(connection, asset.id, document)
+    if asset and asset.clock and document.state_names:
+        compatibility.require_shared_clock(connection, asset.id, installed_at)
     if before or tags:
         components.set_tags(connection, row.log, tags)
     return described(row, document.clock.kind, tags), before is None
@@ -136,7 +137,7 @@ def _amended(
         history_version=max(version, 0),
         edition=before.edition + 1,
         rewrites=before.rewrites + 1,
-        high_water=max(after.high_water, span[1] if span else -inf),
+        high_water=max(after.high_water, before.high_water),
     )
 
 
@@ -146,20 +147,11 @@ def _leave_asset(connection: Connection, row: ComponentRow, document: FamilyDocu
     if asset is None:
         return 0
     span = events.span(connection, asset.log)
-    if span and span[1] > row.installed_at and document.state_names:
+    counted = span and (span[1] > row.installed_at or row.initial_state is None)
+    if counted and document.state_names:
         raise Conflict.at(
             "asset",
             f"The transitions of '{asset.id}' are part of this component's history, and a move "
             "would drop them. Post its removal, and register it under a new id.",
         )
     return asset.history_version
-
-
-def _require_shared_clock(connection: Connection, asset: str, document: FamilyDocument) -> None:
-    """An asset with transitions has one clock, so 100 hours never count as 100 cycles."""
-    found = assets.find(connection, asset)
-    if found is None or found.clock is None:
-        return
-    for other in documents_of(connection, components.lock_on_asset(connection, asset)).values():
-        if other.state_names:
-            compatibility.require_same_clock(other.clock, document.clock)

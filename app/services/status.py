@@ -19,7 +19,7 @@ from app.services.history import stored_event
 from app.services.life_answers import quantiles
 from app.services.lookup import find_component, model_of
 from app.services.registration import described
-from app.services.urgency import URGENCY, time_to_act
+from app.services.urgency import place_in_fleet
 from app.store import components, forecasts
 from app.store.components import ComponentRow
 from app.store.database import Database, StoreError
@@ -71,8 +71,8 @@ def make_forecast(database: Database, component: str) -> tuple[ComponentRow, For
     except Exception:
         _log.exception("The forecast of %r broke down", component)
         status = status.model_copy(update={"reason": "The forecast broke down. See the log."})
-    urgency = URGENCY[status.action]
-    return row, Forecast(urgency, time_to_act(status), status.model_dump_json(), curve)
+    place = place_in_fleet(status, time.time())
+    return row, Forecast(status.action, *place, status.model_dump_json(), curve)
 
 
 def bare_status(connection: Connection, row: ComponentRow) -> Status:

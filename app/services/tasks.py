@@ -24,7 +24,7 @@ class Task:
 TASKS = {
     "jobs": Task(jobs.any_unclaimed, run_next_job, lambda settings: settings.job_workers),
     "refresh": Task(
-        forecasts.any_unclaimed, refresh_stale, lambda settings: settings.refresh_workers
+        forecasts.any_to_refresh, refresh_stale, lambda settings: settings.refresh_workers
     ),
 }
 

@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from app.core.arrays import Floats
 from app.core.history import Events, History, Installation, Outcome
 from app.schemas.family import FamilyDocument
+from app.services.errors import Unanswerable
 from app.store import assets, events
 from app.store.components import ComponentRow
 from app.store.events import OBSERVATION, OUTCOME, REPLACEMENT, TRANSITION, EventKey, EventRow
@@ -54,7 +55,13 @@ def initial_state(
         return component.initial_state
     asset = _asset_log(connection, component, document)
     found = events.last_transition(connection, asset, component.installed_at) if asset else None
-    return found[1] if found and found[1] in document.state_names else document.state_names[0]
+    state = found[1] if found else component.default_state or document.state_names[0]
+    if state not in document.state_names:
+        raise Unanswerable(
+            f"At installation its asset was in the state '{state}', which the model lacks. Add "
+            "that to the model, or register the component with an `initial_state`."
+        )
+    return state
 
 
 def installation(

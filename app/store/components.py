@@ -21,6 +21,7 @@ class ComponentRow(NamedTuple):
     asset: str | None
     installed_at: float
     initial_state: str | None
+    default_state: str | None
     inferred: bool
     ended_at: float | None
     history_version: int
@@ -41,9 +42,12 @@ class HistoryChange(NamedTuple):
 
 
 _ONE = select(components).where(components.c.id == bindparam("id"))
-_LOCK_ONE = _ONE.with_for_update(key_share=True)
-_LOCKED = select(components).order_by(components.c.log).with_for_update(key_share=True)
-_LOCK_MANY = _LOCKED.where(components.c.id.in_(bindparam("ids", expanding=True)))
+_IN_ORDER = select(components).order_by(components.c.log)
+_MANY = _IN_ORDER.where(components.c.id.in_(bindparam("ids", expanding=True)))
+_LOCKING = {
+    wait: [query.with_for_update(key_share=True, nowait=not wait) for query in (_ONE, _MANY)]
+    for wait in (True, False)
+}
 _UPDATE = update(components).where(components.c.log == bindparam("key"))
 _DROP_SUMMARY = delete(summaries).where(
     (summaries.c.log == bindparam("key")) & (summaries.c.time >= bindparam("earliest"))
@@ -55,18 +59,22 @@ def find(connection: Connection, component: str) -> ComponentRow | None:
     return ComponentRow(*row) if row else None
 
 
-def lock(connection: Connection, ids: Sequence[str]) -> dict[str, ComponentRow]:
-    """Lock those of the named components that exist."""
+def lock(
+    connection: Connection, ids: Sequence[str], *, wait: bool = True
+) -> dict[str, ComponentRow]:
+    """Lock those of the named components that exist. Not waiting may raise StoreBusy."""
+    one, many = _LOCKING[wait]
     if len(ids) == 1:
-        rows = connection.execute(_LOCK_ONE, {"id": ids[0]}).all()
+        rows = connection.execute(one, {"id": ids[0]}).all()
     else:
-        found = (connection.execute(_LOCK_MANY, {"ids": chunk}) for chunk in in_chunks(ids))
+        found = (connection.execute(many, {"ids": chunk}) for chunk in in_chunks(ids))
         rows = [row for result in found for row in result]
     return {row.id: ComponentRow(*row) for row in rows}
 
 
 def lock_on_asset(connection: Connection, asset: str) -> list[ComponentRow]:
-    rows = connection.execute(_LOCKED.where(components.c.asset == asset))
+    mounted = _IN_ORDER.where(components.c.asset == asset)
+    rows = connection.execute(mounted.with_for_update(key_share=True))
     return [ComponentRow(*row) for row in rows]
 
 
@@ -80,8 +88,8 @@ def add(connection: Connection, row: ComponentRow, urgency: int) -> bool:
     insert_if_absent(connection, components, row._asdict())
     if find(connection, row.id) != row:
         return False
-    waiting = {"build": "", "edition": 0, "urgency": urgency, "due": 0.0, "leased_until": 0.0}
-    connection.execute(insert(forecasts), {"log": row.log, **waiting})
+    waiting = {"build": "", "edition": 0, "action": "unknown", "due": 0.0, "leased_until": 0.0}
+    connection.execute(insert(forecasts), {"log": row.log, "urgency": urgency, **waiting})
     return True
 
 

@@ -14,7 +14,7 @@ _PATIENCE = 120.0
 """Seconds that a write waits for its turn. A large import can hold SQLite's lock for a while."""
 _BRIEF_PATIENCE = 0.05
 _DEADLOCK_ATTEMPTS = 5
-_DEADLOCK, _DISK_FULL = "40P01", "53100"
+_DEADLOCK, _DISK_FULL, _LOCK_HELD = "40P01", "53100", "55P03"
 
 
 class StoreError(Exception):
@@ -23,6 +23,10 @@ class StoreError(Exception):
 
 class StoreUnavailable(StoreError):
     """The database cannot be reached just now."""
+
+
+class StoreBusy(StoreUnavailable):
+    """Another transaction holds a lock that this one would not wait for."""
 
 
 class StoreFull(StoreUnavailable):
@@ -137,6 +141,8 @@ def _translated_errors() -> Iterator[None]:
         yield
     except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
         cause = getattr(error, "orig", None)
+        if getattr(cause, "sqlstate", None) == _LOCK_HELD:
+            raise StoreBusy("The database is busy with a long write.") from error
         full = getattr(cause, "sqlstate", None) == _DISK_FULL or getattr(
             cause, "sqlite_errorcode", None
         ) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)

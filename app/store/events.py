@@ -50,6 +50,11 @@ _PAGE = _ROWS.where(
     & (tuple_(*_KEY) > tuple_(*(bindparam(part.name, type_=part.type) for part in _KEY)))
 ).limit(bindparam("page"))
 _AT_TIMES = _ROWS.where(events.c.time.in_(bindparam("times", expanding=True)))
+_VOIDED_AT_TIMES = (
+    select(*(voided_events.c[name] for name in EventRow._fields))
+    .where(voided_events.c.log == bindparam("log"))
+    .where(voided_events.c.time.in_(bindparam("times", expanding=True)))
+)
 _STATES = (
     select(events.c.state)
     .where(_IN_LOG & (events.c.type == TRANSITION))
@@ -76,8 +81,11 @@ def append(connection: Connection, rows: Sequence[tuple[object, ...]]) -> None:
         connection.exec_driver_sql(insert_sql(connection), rows)
 
 
-def at_times(connection: Connection, log: int, times: Sequence[float]) -> list[EventRow]:
-    found = (connection.execute(_AT_TIMES, {"log": log, "times": run}) for run in in_chunks(times))
+def at_times(
+    connection: Connection, log: int, times: Sequence[float], *, voided: bool = False
+) -> list[EventRow]:
+    query = _VOIDED_AT_TIMES if voided else _AT_TIMES
+    found = (connection.execute(query, {"log": log, "times": run}) for run in in_chunks(times))
     return [EventRow(*row) for rows in found for row in rows]
 
 

@@ -1,6 +1,6 @@
 """Each component's latest forecast, and the queue of those that are stale."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,8 +13,10 @@ from app.store.tables import components, forecasts, tags
 
 
 class Forecast(NamedTuple):
+    action: str
     urgency: int
     due: float
+    overdue_at: float | None
     status: str
     curve: bytes | None
 
@@ -28,8 +30,9 @@ class FleetRow(NamedTuple):
 
 @dataclass(frozen=True)
 class FleetFilter:
-    urgencies: Sequence[int]
-    with_ended: bool
+    actions: Collection[str]
+    urgencies: tuple[int, int]
+    """The range in which those actions lie, which lets the index give the order."""
     model: str | None = None
     asset: str | None = None
     tags: Sequence[str] = ()
@@ -89,8 +92,15 @@ def save(
         connection.execute(requeued.values(stale_since=now))
 
 
-def any_unclaimed(connection: Connection, now: float) -> bool:
-    return connection.execute(_UNCLAIMED.limit(1), {"now": now}).first() is not None
+def any_to_refresh(connection: Connection, now: float) -> bool:
+    overdue = select(forecasts.c.log).where(forecasts.c.overdue_at <= bindparam("now"))
+    queries = (_UNCLAIMED.limit(1), overdue.limit(1))
+    return any(connection.execute(query, {"now": now}).first() for query in queries)
+
+
+def mark_overdue(connection: Connection, now: float, urgency: int) -> None:
+    passed = update(forecasts).where(forecasts.c.overdue_at <= now)
+    connection.execute(passed.values(urgency=urgency, overdue_at=None))
 
 
 def claim_stale(connection: Connection, now: float, until: float, limit: int) -> list[str]:
@@ -121,12 +131,9 @@ def staleness(connection: Connection) -> tuple[int, float | None]:
 
 def _filtered(query: Select[Any], wanted: FleetFilter) -> Select[Any]:
     query = query.join_from(forecasts, components)
-    # A range lets the index give the order, where a list would make the database sort.
-    low, high = min(wanted.urgencies), max(wanted.urgencies)
-    query = query.where(forecasts.c.urgency.between(low, high))
-    for skipped in set(range(low, high)).difference(wanted.urgencies):
-        query = query.where(forecasts.c.urgency != skipped)
-    if not wanted.with_ended:  # whatever a stale forecast says
+    query = query.where(forecasts.c.urgency.between(*wanted.urgencies))
+    query = query.where(forecasts.c.action.in_(wanted.actions))
+    if "ended" not in wanted.actions:  # whatever a stale forecast says
         query = query.where(components.c.ended_at.is_(None))
     if wanted.model is not None:
         query = query.where(components.c.model == wanted.model)

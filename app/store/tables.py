@@ -70,7 +70,8 @@ components = Table(
     Column("asset", Text, ForeignKey("assets.id"), index=True),
     Column("installed_at", Double, nullable=False),
     Column("initial_state", Text),
-    Column("inferred", Boolean, nullable=False),  # those two came from imports, not registration
+    Column("default_state", Text),  # in force if neither that nor its asset gives a state
+    Column("inferred", Boolean, nullable=False),  # its start came from imports, not registration
     Column("ended_at", Double),  # the time of its outcome
     Column("history_version", BigInteger, nullable=False),  # events stored, plus events voided
     Column("edition", BigInteger, nullable=False),  # rises with every change to its answers
@@ -138,8 +139,10 @@ forecasts = Table(
     Column("log", _Serial, ForeignKey("components.log"), primary_key=True, autoincrement=False),
     Column("build", Text, nullable=False),
     Column("edition", BigInteger, nullable=False),
+    Column("action", Text, nullable=False),
     Column("urgency", SmallInteger, nullable=False),
     Column("due", Double, nullable=False),
+    Column("overdue_at", Double, index=True),  # on a calendar clock, until that has happened
     Column("leased_until", Double, nullable=False),
     Column("status", Text),
     Column("curve", LargeBinary),

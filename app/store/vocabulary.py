@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from app.store.events import OBSERVATION
+from app.store.events import OBSERVATION, last_transition
 from app.store.tables import assets, components, events
 
 
@@ -30,7 +30,8 @@ def of_components(connection: Connection, chosen: ColumnElement[bool]) -> Vocabu
     theirs = events.c.log.in_(select(components.c.log).where(chosen))
     names = select(events.c.state, events.c.member, events.c.mode).distinct()
     used = connection.execute(names.where(theirs & (events.c.type != OBSERVATION))).all()
-    initial = connection.scalars(select(components.c.initial_state).distinct().where(chosen))
+    first_state = func.coalesce(components.c.initial_state, components.c.default_state)
+    initial = connection.scalars(select(first_state).distinct().where(chosen))
     extremes = select(func.min(events.c.value), func.max(events.c.value)).where(theirs)
     low, high = connection.execute(extremes).one()
     vectors = select(events.c.channel_values).where(theirs & events.c.channel_values.is_not(None))
@@ -62,4 +63,12 @@ def of_their_assets(connection: Connection, chosen: ColumnElement[bool]) -> Asse
         during = (events.c.log == log) & (events.c.time > since) & (events.c.time <= until)
         found.clocks.add(clock)
         found.states.update(connection.scalars(select(events.c.state).distinct().where(during)))
+    inheriting = (
+        select(assets.c.log, components.c.installed_at)
+        .join_from(components, assets, components.c.asset == assets.c.id)
+        .where(chosen & assets.c.clock.is_not(None) & components.c.initial_state.is_(None))
+    )
+    for log, installed_at in connection.execute(inheriting.distinct()).all():
+        if inherited := last_transition(connection, log, installed_at):
+            found.states.add(inherited[1])
     return found

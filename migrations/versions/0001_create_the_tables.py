@@ -131,6 +131,7 @@ def upgrade() -> None:
         sa.Column("asset", sa.Text(), nullable=True),
         sa.Column("installed_at", sa.Double(), nullable=False),
         sa.Column("initial_state", sa.Text(), nullable=True),
+        sa.Column("default_state", sa.Text(), nullable=True),
         sa.Column("inferred", sa.Boolean(), nullable=False),
         sa.Column("ended_at", sa.Double(), nullable=True),
         sa.Column("history_version", sa.BigInteger(), nullable=False),
@@ -165,8 +166,10 @@ def upgrade() -> None:
         ),
         sa.Column("build", sa.Text(), nullable=False),
         sa.Column("edition", sa.BigInteger(), nullable=False),
+        sa.Column("action", sa.Text(), nullable=False),
         sa.Column("urgency", sa.SmallInteger(), nullable=False),
         sa.Column("due", sa.Double(), nullable=False),
+        sa.Column("overdue_at", sa.Double(), nullable=True),
         sa.Column("leased_until", sa.Double(), nullable=False),
         sa.Column("status", sa.Text(), nullable=True),
         sa.Column("curve", sa.LargeBinary(), nullable=True),
@@ -174,6 +177,7 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("log", name=op.f("pk_forecasts")),
     )
     with op.batch_alter_table("forecasts", schema=None) as batch_op:
+        batch_op.create_index(batch_op.f("ix_forecasts_overdue_at"), ["overdue_at"], unique=False)
         batch_op.create_index("ix_forecasts_urgency", ["urgency", "due", "log"], unique=False)
 
     op.create_table(

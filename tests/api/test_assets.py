@@ -1,9 +1,12 @@
 """Transitions that are posted once for a whole aircraft."""
 
+import json
+
 from tests.api.support import (
     CALENDAR,
     SWITCHING,
     history_of,
+    id_of,
     new_component,
     new_model,
     ok,
@@ -83,3 +86,29 @@ def test_an_assets_log_must_fit_every_model_on_it(api):
         api.put(f"/v1/components/{unique('part')}", json={"model": cycles, "asset": asset}), 409
     )
     refused(api.put(path, json={"model": model, "asset": unique("N")}), 409, "asset")
+
+
+def test_the_state_that_a_component_starts_in_must_stay_known(api):
+    asset, model = unique("N"), new_model(api, SWITCHING)
+    route = f"/v1/assets/{asset}/transitions"
+    path = new_component(api, model=model, asset=asset, installed_at=20)
+    environment = {**SWITCHING["environment"], "states": ["parked", "heavy", "light"]}
+    ok(api.put(f"/v1/models/{model}", json={**SWITCHING, "environment": environment}))
+    assert ok(api.get(path))["state"] == "light"
+    refused(api.post(route, json=stays((20, "Heavy"))), 422, "[0].state")
+    ok(api.post(route, json=stays((5, "hover"), (10, "heavy"))))
+    renamed = json.loads(json.dumps(SWITCHING).replace("heavy", "hard"))
+    refused(api.put(f"/v1/models/{model}", json=renamed), 409, "asset")
+    refused(api.put(path, json={"model": model, "installed_at": 20}), 409, "asset")
+    ok(api.delete(f"{route}/10"))
+    assert "'hover'" in ok(api.get(path))["reason"]
+
+
+def test_components_on_two_clocks_are_named_until_one_has_gone(api):
+    asset, cycles = unique("N"), {**SWITCHING, "clock": {"kind": "usage", "unit": "cycles"}}
+    paths = [new_component(api, document, asset=asset) for document in (SWITCHING, cycles)]
+    route = f"/v1/assets/{asset}/transitions"
+    detail = refused(api.post(route, json=stays((9, "heavy"))), 409, "asset")["detail"]
+    assert all(id_of(path) in detail for path in paths)
+    ok(api.post(f"{paths[1]}/outcome", json={"time": 3, "kind": "removed"}))
+    assert ok(api.post(route, json=stays((9, "heavy"))))["accepted"] == 1

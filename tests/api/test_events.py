@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from app.store import components
 from tests.api.support import (
     CALENDAR,
     SWITCHING,
@@ -151,7 +152,40 @@ def test_a_voided_event_leaves_the_answer_and_stays_in_the_audit_trail(api):
     assert (voided["value"], voided["voided_by"]) == (900, "local")
     assert voided["reason"] == "A slipped decimal point"
     refused(api.delete(f"{path}/observations/12.5"), 404)
+    resent = ok(api.post(f"{path}/observations", json=readings((12.5, 900))))
+    assert (resent["accepted"], resent["duplicates"], len(resent["warnings"])) == (0, 1, 1)
     assert ok(api.post(f"{path}/observations", json=readings((12.5, 9.0))))["accepted"] == 1
+
+
+def test_a_voided_event_comes_back_only_when_reinstated(api):
+    path = new_component(api)
+    ok(api.post(f"{path}/observations", json=readings((1, 2))))
+    ok(api.delete(f"{path}/observations/1"))
+    ok(api.post(f"{path}/observations", json={"time": 1, "value": 2, "reinstate": True}))
+    assert len(history_of(api, path)) == len(history_of(api, path, voided=True)) == 1
+
+
+def test_a_date_in_the_future_is_stored_with_a_warning(api):
+    path = new_component(api, CALENDAR, installed_at="2026-01-01T00:00:00Z")
+    receipt = ok(api.post(f"{path}/observations", json=readings(("2162-01-01T00:00:00Z", 1))))
+    assert "future" in receipt["warnings"][0]
+
+
+@pytest.mark.parametrize("api", ["postgres"], indirect=True)  # SQLite has one writer at a time
+def test_posts_to_a_held_component_wait_apart_from_the_rest(api):
+    held, free = new_component(api), new_component(api)
+    with ThreadPoolExecutor(20) as pool:
+
+        def while_held(connection):
+            components.lock(connection, [id_of(held)])
+            route = f"{held}/observations"
+            waiting = [pool.submit(api.post, route, json=readings((t, 1))) for t in range(20)]
+            for time in range(20):
+                ok(api.post(f"{free}/observations", json=readings((time, 1)), timeout=30))
+            assert not any(each.done() for each in waiting)
+            return waiting
+
+        assert all(each.result().is_success for each in api.database.write(while_held))
 
 
 def test_voiding_the_outcome_returns_a_component_to_service(api):

@@ -9,6 +9,8 @@ import pytest
 from scipy import stats
 
 from app.services.refresh import refresh_stale
+from app.services.urgency import URGENCY
+from app.store import forecasts
 from tests.api.support import COSTS, PLAIN, id_of, new_component, new_model, ok, readings, unique
 
 KNOWN = {**PLAIN, "rates": 1.0, "variance": 2.0}
@@ -101,6 +103,22 @@ def test_on_a_calendar_demand_counts_from_today_and_silence_shows_as_overdue(api
     (demand,) = ok(api.get(f"/v1/fleet/demand?model={model}&period=10&periods=1"))["items"]
     by_day_100 = stats.invgauss(0.02, scale=5000).cdf(100)
     assert demand["periods"][0]["expected"] == pytest.approx(by_day_100, abs=0.005)
+
+
+def test_a_component_rises_in_the_list_when_its_date_passes(api):
+    asset, now = unique("N"), datetime.now(UTC)
+    planned = worn(api, new_model(api, KNOWN), 70, asset=asset)
+    model = new_model(api, {**KNOWN, "clock": {"kind": "calendar", "unit": "days"}})
+    recent, silent = (
+        id_of(new_component(api, model=model, asset=asset, installed_at=(now - age).isoformat()))
+        for age in (timedelta(1), timedelta(200))
+    )
+    refresh(api)
+    assert ids(api, asset=asset) == [silent, planned, recent]
+    later = (now + timedelta(100)).timestamp()
+    api.database.write(lambda c: forecasts.mark_overdue(c, later, URGENCY["overdue"]))
+    assert ids(api, asset=asset) == [silent, recent, planned]
+    assert ids(api, asset=asset, action="continue") == [silent, recent]
 
 
 def test_an_exported_name_cannot_become_a_formula(api):

@@ -7,7 +7,7 @@ import zipfile
 import pytest
 
 from app.files.errors import FileTooLarge
-from app.settings import limits
+from app.settings import configured_limits
 from benchmarks.harness import peak_megabytes
 from tests.files.tables import read, refusal, workbook
 
@@ -19,9 +19,9 @@ SHEET = "xl/worksheets/sheet1.xml"
 def small_limits(monkeypatch):
     monkeypatch.setenv("WEARCAST_MAX_UNPACKED_BYTES", str(8 * 2**20))
     monkeypatch.setenv("WEARCAST_MAX_FILE_ROWS", "20000")
-    limits.cache_clear()
+    configured_limits.cache_clear()
     yield
-    limits.cache_clear()
+    configured_limits.cache_clear()
 
 
 def edited(*edits):

@@ -97,6 +97,15 @@ def test_stuck_forecasts_hold_up_neither_ingestion_nor_the_health_checks(tmp_pat
         assert all(each.result().is_success for each in asked)
 
 
+def test_a_stored_model_outlives_a_lowered_limit(tmp_path):
+    url = f"sqlite:///{tmp_path / 'db'}"
+    with in_thread(url) as api:
+        path = new_component(api, SWITCHING)
+    with as_process(tmp_path / "log", database_url=url, max_states=2, refresh_workers=0) as api:
+        assert ok(api.get(f"{path}/posterior"))["rates"].keys() == SWITCHING["rates"].keys()
+        refused(api.put("/v1/models/another", json=SWITCHING), 422, "environment.states")
+
+
 def test_the_docs_state_every_setting():
     page = (ROOT / "docs" / "settings.md").read_text()
     names = {f"WEARCAST_{name.upper()}" for name in (*Settings.model_fields, *Limits.model_fields)}
