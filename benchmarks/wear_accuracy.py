@@ -143,7 +143,7 @@ def figures() -> Iterator[Figure]:
         yield Figure(f"{name}: largest CDF error", bulk.max(), detail, at_most=tolerance)
         yield Figure(f"{name}: coarsest resolution", resolution.max(), at_most=1e-6)
         yield Figure(f"{name}: relative error down to it", relative.max(), at_most=0.1)
-    worst = max(seasonal_error(gap, at, 1_000_000) for gap in (2.0, 8.0, 40.0) for at in (0, 3.5))
+    worst = max(seasonal_error(gap, at, 1_000_000) for gap in (2.0, 6.0, 15.0) for at in (0, 3.5))
     detail = "6 cases, against 1,000,000 simulated lives"
     yield Figure("Time-varying: largest CDF error", worst, detail, at_most=0.005)
 

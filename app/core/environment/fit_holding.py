@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from scipy.special import expit, gammaln
 
 from app.core.arrays import Bools, Floats, Ints
@@ -103,8 +103,14 @@ def fit_holding(lengths: Floats, finished: Bools) -> FittedLaw:
     reach = np.log(2 * count)
     inner = expit(np.sinh(np.linspace(-1, 1, min(count, _TABLE_POINTS)) * np.arcsinh(reach)))
     probabilities = np.concatenate([[0.0], inner, [1.0]])
-    table = QuantileTable(probabilities, np.interp(probabilities, middles, times))
-    return Tabulated(QuantileTable(probabilities, table.durations * seen_mean / table_mean(table)))
+
+    def table(bend: float) -> QuantileTable:
+        bent = probabilities * (1 + bend * (1 - probabilities))
+        return QuantileTable(probabilities, np.interp(bent, middles, times))
+
+    # Bending probabilities gives the table the right mean, and leaves atoms and bounds in place.
+    reachable = np.clip(seen_mean, table_mean(table(-1)), table_mean(table(1)))
+    return Tabulated(table(brentq(lambda bend: table_mean(table(bend)) - reachable, -1, 1)))
 
 
 def _likelihood(law: Gamma | Weibull | Lognormal, done: Floats, censored: Floats) -> float:

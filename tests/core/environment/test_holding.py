@@ -87,6 +87,12 @@ def test_stays_that_fit_no_named_law_get_a_table_of_the_right_mean():
     assert table_cdf(law.table, np.array([5.0]))[0] == pytest.approx(np.mean(stays < 5), abs=0.02)
 
 
+def test_a_table_keeps_a_common_duration_in_its_place():
+    stays = np.minimum(np.random.default_rng(0).exponential(size=500), 1.0)
+    law = fit_holding(stays, np.ones(500, dtype=bool))
+    assert np.diff(table_cdf(law.table, np.array([1 - 1e-9, 1]))) == pytest.approx(0.37, abs=0.05)
+
+
 def test_equal_stays_are_fitted_as_constant():
     law = fit_holding(np.array([2.0, 2.0, 2.0, 2.0, 0.5]), np.arange(5) < 4)
     assert law.table.durations.tolist() == [2, 2]

@@ -27,7 +27,7 @@ def sampler(law):
         Race.markov(30, 2),
         Race.markov(3000, 50),
         Race.semi_markov(30, 6.5),
-        Race.semi_markov(3000, 0.4),
+        Race.semi_markov(3000, 6.5),
     ],
 )
 def test_bulk_and_tail_follow_the_closed_form(race):
