@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.errors import ModelError
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)

@@ -1,12 +1,12 @@
 """The normal-inverse-gamma law of each member's own rate and variance (Proposition 5.1.1)."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.caching import cached_property
 
 _SCORES = np.sinh(np.linspace(-4.2, 4.2, 201))
 _LARGEST_VARIANCE = 1e120

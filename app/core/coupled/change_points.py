@@ -7,12 +7,12 @@ in all systems at once. Each trial is a pass over the increments, so the work is
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import orth
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.coupled.fleet import Fleet
 
 Levels = tuple[tuple[float, ...], ...]

@@ -1,13 +1,14 @@
 """The sizes of the effects and the members' priors, fitted to all systems at once."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from app.core.arrays import Bools, Floats
+from app.core.caching import cached_property
 from app.core.coupled.belief import Belief, Evidence
 from app.core.coupled.fleet import Fleet
 from app.core.coupled.fleet_prior import fleet_prior

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import chdtrc, stdtr
 
 from app.core.arrays import Bools, Floats
+from app.core.caching import cached_property
 from app.core.costs import Costs, ThresholdPolicy
 from app.core.coupled.belief import Belief
 from app.core.coupled.lifetime import first_passage

@@ -1,11 +1,11 @@
 """How the members of a system act on one another."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri, stdtrit
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.diffusion.prior import InverseGamma
 
 FARTHEST_SCORE = 9.0

@@ -1,12 +1,12 @@
 """The joint law of the parameters and of the distance to the threshold, for a forecast."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.diffusion.belief import Belief
 from app.core.diffusion.prior import Calibration, Normal
 from app.core.diffusion.readings import Anchor

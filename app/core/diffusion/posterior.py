@@ -1,12 +1,12 @@
 """What is believed of one component, and the first-passage problems that it poses."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.costs import Costs, ThresholdPolicy
 from app.core.diffusion.belief import Belief
 from app.core.diffusion.law import DiffusionLaw

@@ -5,7 +5,6 @@ Both are tabulated by normal score: first the variance, then the rate given the 
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline, RectBivariateSpline
@@ -13,6 +12,7 @@ from scipy.optimize import brentq
 from scipy.special import exprel, ndtr, ndtri
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.caching import cached_property
 from app.core.diffusion.belief import FARTHEST_SCORE, SCORES, Belief, ConjugateBelief, Marginal
 from app.core.diffusion.positive import PositiveRate
 from app.core.diffusion.prior import InverseGamma

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.caching import cached_property
 from app.core.hidden_state.parameters import DEGRADATION, SUDDEN
 from app.core.history import History
 

@@ -1,12 +1,13 @@
 """The hidden-state family's model and posterior."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import expit
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.costs import Costs, ThresholdPolicy
 from app.core.errors import ModelError, NotEnoughData
 from app.core.hidden_state import lifetime

@@ -1,11 +1,11 @@
 """One shape, fitted to a fleet and tried on forecasts of each unit's end."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.caching import cached_property
 from app.core.diffusion.fit.evidence import (
     Increments,
     OwnFit,

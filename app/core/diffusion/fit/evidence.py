@@ -1,12 +1,12 @@
 """What each unit's readings say under one shape: its sums of squares, noise and persistence."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from app.core.arrays import Floats, Ints, compiled
+from app.core.caching import cached_property
 from app.core.diffusion.fit.fleet import Fleet
 from app.core.diffusion.readings import whiten
 from app.core.diffusion.transform import Identity, Transform

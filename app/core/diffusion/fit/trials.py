@@ -1,12 +1,12 @@
 """Scoring and calibrating a set of trial forecasts."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import stdtrit
 
 from app.core.arrays import Floats, Ints
+from app.core.caching import cached_property
 
 COVERAGE = 0.9
 _SCORE_FREEDOM = 5.0
