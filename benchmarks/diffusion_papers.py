@@ -7,8 +7,9 @@ import numpy as np
 from app.core.history import History
 from app.core.model import no_progress
 from app.schemas.diffusion import DiffusionDocument
-from app.schemas.diffusion.parts import InverseGammaPrior, normal_of
+from app.schemas.diffusion.parts import normal_of
 from app.schemas.diffusion.rates import PositivePrior
+from app.schemas.priors import InverseGammaPrior
 from benchmarks.diffusion_data import least_document, readings
 from benchmarks.diffusion_simulation import Stays, simulate_unit
 from benchmarks.harness import Figure, report

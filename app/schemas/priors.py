@@ -1,10 +1,18 @@
 """A number is known; an object is a prior and is learned."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Tag
+from pydantic import Tag, model_validator
 
-from app.schemas.base import NUMBER_OR_OBJECT, Answer, Document, NonNegative, Number, Positive
+from app.schemas.base import (
+    NUMBER_OR_OBJECT,
+    Answer,
+    Document,
+    FieldError,
+    NonNegative,
+    Number,
+    Positive,
+)
 
 CREDIBLE = (0.05, 0.95)
 """The probabilities at the ends of every credible interval."""
@@ -21,12 +29,32 @@ class NormalPrior(Document):
     """The marginal prior standard deviation."""
 
 
+class InverseGammaPrior(Document):
+    shape: Positive
+    """Above 1, so that the prior has a mean: `scale / (shape - 1)`."""
+    scale: Positive
+
+    @model_validator(mode="after")
+    def _has_a_mean(self) -> Self:
+        if self.shape <= 1:
+            raise FieldError(
+                "Give a shape above 1, so that the variance has a prior mean. For the flat prior, "
+                "leave out `variance`.",
+                "shape",
+            )
+        return self
+
+
 KnownOrGamma = Annotated[
     Annotated[NonNegative, Tag("<number>")] | Annotated[GammaPrior, Tag("<object>")],
     NUMBER_OR_OBJECT,
 ]
 KnownOrNormal = Annotated[
     Annotated[Number, Tag("<number>")] | Annotated[NormalPrior, Tag("<object>")],
+    NUMBER_OR_OBJECT,
+]
+KnownOrInverseGamma = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[InverseGammaPrior, Tag("<object>")],
     NUMBER_OR_OBJECT,
 ]
 

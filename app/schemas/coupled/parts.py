@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 
 from app.core.coupled.change_points import MOST_LEVELS
 from app.schemas.base import Document, FieldError, Name, Number, Positive
-from app.schemas.diffusion.parts import InverseGammaPrior, KnownOrInverseGamma
-from app.schemas.priors import KnownOrNormal, NormalPrior
+from app.schemas.priors import InverseGammaPrior, KnownOrInverseGamma, KnownOrNormal, NormalPrior
 from app.schemas.signal import Signal
 
 

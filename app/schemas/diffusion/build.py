@@ -20,9 +20,9 @@ from app.core.diffusion.transform import Identity
 from app.core.environment.markov import MarkovEnvironment
 from app.core.time_scale import TimeScale
 from app.schemas.diffusion.fields import DiffusionFields
-from app.schemas.diffusion.parts import InverseGammaPrior, normal_of
+from app.schemas.diffusion.parts import normal_of
 from app.schemas.diffusion.rates import PositivePrior
-from app.schemas.priors import NormalPrior
+from app.schemas.priors import InverseGammaPrior, NormalPrior
 
 
 def build_model(document: DiffusionFields) -> DiffusionModel:
@@ -44,7 +44,11 @@ def severity_basis(document: DiffusionFields) -> Floats:
 
 def _prior(document: DiffusionFields) -> SignalPrior:
     signal, given = document.signal, document.variance
-    variance = given.build() if isinstance(given, InverseGammaPrior) else given or FLAT_VARIANCE
+    variance = (
+        InverseGamma(given.shape, given.scale)
+        if isinstance(given, InverseGammaPrior)
+        else given or FLAT_VARIANCE
+    )
     mean, root = _mean_and_root(document)
     coefficients = Coefficients.normal(mean, root, variance)
     columns = len(document.column_names)

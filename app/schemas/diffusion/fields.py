@@ -12,7 +12,6 @@ from app.schemas.base import FieldError, Flag, Name
 from app.schemas.diffusion.parts import (
     CalibrationDocument,
     DiffusionSignal,
-    KnownOrInverseGamma,
     MeasurementNoise,
     Severity,
     TimeScaleDocument,
@@ -22,7 +21,7 @@ from app.schemas.diffusion.parts import (
 from app.schemas.diffusion.rates import PositivePrior, RateCorrelation, Rates
 from app.schemas.environment import EnvironmentDocument
 from app.schemas.family import FamilyDocument
-from app.schemas.priors import KnownOrNormal, NormalPrior
+from app.schemas.priors import KnownOrInverseGamma, KnownOrNormal, NormalPrior
 
 
 class DiffusionFields(FamilyDocument):

@@ -2,13 +2,12 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, Tag, model_validator
+from pydantic import Field, model_validator
 
-from app.core.diffusion.prior import Calibration, InverseGamma, Normal
+from app.core.diffusion.prior import Calibration, Normal
 from app.core.diffusion.transform import BoxCox
 from app.core.time_scale import TimeScale
 from app.schemas.base import (
-    NUMBER_OR_OBJECT,
     Document,
     FieldError,
     Name,
@@ -49,31 +48,6 @@ class DiffusionSignal(Document):
         if self.initial is None or self.threshold is None:
             return None
         return 1.0 if normal_of(self.threshold).mean > normal_of(self.initial).mean else -1.0
-
-
-class InverseGammaPrior(Document):
-    shape: Positive
-    """Above 1, so that the prior has a mean: `scale / (shape - 1)`."""
-    scale: Positive
-
-    @model_validator(mode="after")
-    def _has_a_mean(self) -> Self:
-        if self.shape <= 1:
-            raise FieldError(
-                "Give a shape above 1, so that the variance has a prior mean. For the flat prior, "
-                "leave out `variance`.",
-                "shape",
-            )
-        return self
-
-    def build(self) -> InverseGamma:
-        return InverseGamma(self.shape, self.scale)
-
-
-KnownOrInverseGamma = Annotated[
-    Annotated[Positive, Tag("<number>")] | Annotated[InverseGammaPrior, Tag("<object>")],
-    NUMBER_OR_OBJECT,
-]
 
 
 class Severity(Document):
