@@ -10,6 +10,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from select import select
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -40,6 +41,8 @@ class Client:
         self._complete = self._keep = False
 
     def send(self, method: str, path: str, body: bytes = b"") -> None:
+        if self._socket and select([self._socket], [], [], 0)[0]:  # closed while it was idle
+            self.close()
         if self._socket is None:
             self._socket = socket.create_connection(("127.0.0.1", self.port), timeout=300)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

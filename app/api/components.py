@@ -28,7 +28,7 @@ async def get_status(request: Request, id: Id) -> Response:
     context = context_of(request)
     body = (
         status.status_at_hand(context.database, id)
-        or await context.read(status.stored_status, context.database, id)
+        or await context.polls.ask(id)
         or await context.forecast(status.fresh_status, context.database, id)
     ).encode()
     etag = f'"{hashlib.blake2b(body, digest_size=12).hexdigest()}"'

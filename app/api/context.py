@@ -9,9 +9,11 @@ from typing import ParamSpec, TypeVar
 from anyio import CapacityLimiter, move_on_after, to_thread
 from fastapi import Request
 
+from app.api.polls import SharedPolls
 from app.services.callers import Caller
 from app.services.errors import TooManyRequests
 from app.services.keys import KeyRing
+from app.services.status import stored_statuses
 from app.settings import Settings
 from app.store.database import Database, StoreBusy, StoreUnavailable
 
@@ -39,6 +41,7 @@ class Context:
         self._reads = CapacityLimiter(8)
         self._probes = CapacityLimiter(2)
         self._files = CapacityLimiter(2)
+        self.polls = SharedPolls(partial(self.read, stored_statuses, self.database))
 
     async def forecast(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         if self._forecasts.statistics().tasks_waiting >= _MOST_WAITING_FORECASTS:

@@ -19,6 +19,8 @@ Port = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on
 Workers = Annotated[int, typer.Option(min=1, help="The number of server processes.")]
 
 _DRAIN_SECONDS = 60
+_IDLE_SECONDS = 75
+"""Longer than proxies keep an idle connection, so that none is closed as a request sets out."""
 
 
 def serve(host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = 1) -> None:
@@ -77,6 +79,7 @@ def _run(host: str, port: int, workers: int) -> None:
         log_config=None,
         access_log=False,
         server_header=False,
+        timeout_keep_alive=_IDLE_SECONDS,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
         timeout_worker_healthcheck=_DRAIN_SECONDS,
     )

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 
 import numpy as np
 from sqlalchemy import Connection
@@ -30,14 +31,14 @@ _PROBABILITIES = (0.05, 0.5, 0.95)
 
 
 def status_at_hand(database: Database, component: str) -> str | None:
-    """As `stored_status`, but None where that would mean any waiting."""
+    """The stored status as JSON, if it is up to date and can be had with no waiting."""
     return forecasts.peek_fresh_status(database, component, BUILD)
 
 
-def stored_status(database: Database, component: str) -> str | None:
-    """The status as JSON, if the stored one is up to date."""
-    with database.read() as connection:
-        return forecasts.fresh_status(connection, component, BUILD)
+def stored_statuses(database: Database, ids: Sequence[str]) -> dict[str, str]:
+    """The stored statuses that are up to date, as JSON."""
+    with database.glance() as connection:
+        return forecasts.fresh_statuses(connection, ids, BUILD)
 
 
 def fresh_status(database: Database, component: str) -> str:

@@ -73,6 +73,14 @@ class Database:
                 connection.execution_options(isolation_level="REPEATABLE READ")
             yield connection
 
+    @contextmanager
+    def glance(self) -> Iterator[Connection]:
+        """A connection for lone queries, which saves the round trips of a transaction."""
+        with _translated_errors(), self.engine.connect() as connection:
+            if not self.is_sqlite:
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+            yield connection
+
     def write(self, work: Callable[[Connection], _T]) -> _T:
         """Run `work` in one transaction, which is on disk when this returns.
 

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Select, bindparam, func, select, tuple_, upda
 from app.store import components as component_store
 from app.store.components import ComponentRow
 from app.store.database import Database
+from app.store.statements import in_chunks
 from app.store.tables import components, forecasts, tags
 
 
@@ -39,12 +40,12 @@ class FleetFilter:
     search: str | None = None
 
 
+_REST_SECONDS = 1.0
 _ORDER = (forecasts.c.urgency, forecasts.c.due, forecasts.c.log)
 _FRESH = (forecasts.c.edition == components.c.edition) & (forecasts.c.build == bindparam("build"))
-_FRESH_STATUS = (
-    select(forecasts.c.status).join(components).where((components.c.id == bindparam("id")) & _FRESH)
-)
-_FRESH_STATUS_SQL = str(_FRESH_STATUS)
+_FRESH_STATUS = select(forecasts.c.status, components.c.id).join_from(forecasts, components)
+_FRESH_STATUS_SQL = str(_FRESH_STATUS.where(_FRESH, components.c.id == bindparam("id")))
+_FRESH_STATUSES = _FRESH_STATUS.where(_FRESH, components.c.id.in_(bindparam("ids", expanding=True)))
 _STALE = components.c.stale_since.is_not(None)
 _UNCLAIMED = (
     select(components.c.log, components.c.id)
@@ -62,8 +63,11 @@ _MARK_FRESH = (
 )
 
 
-def fresh_status(connection: Connection, component: str, build: str) -> str | None:
-    return connection.scalar(_FRESH_STATUS, {"id": component, "build": build})
+def fresh_statuses(connection: Connection, ids: Sequence[str], build: str) -> dict[str, str]:
+    found = (
+        connection.execute(_FRESH_STATUSES, {"ids": run, "build": build}) for run in in_chunks(ids)
+    )
+    return {component: status for rows in found for status, component in rows}
 
 
 def peek_fresh_status(database: Database, component: str, build: str) -> str | None:
@@ -85,11 +89,13 @@ def save(
         ],
     )
     connection.execute(_MARK_FRESH, keys)
-    # One that changed meanwhile goes to the back of the queue, or it would starve the rest.
+    # One that changed meanwhile rests and goes to the back, or a busy gateway would starve the rest.
     overtaken = [seen.log for seen, _ in made if current[seen.id].edition != seen.edition]
     if overtaken:
         requeued = update(components).where(components.c.log.in_(overtaken) & _STALE)
         connection.execute(requeued.values(stale_since=now))
+        resting = update(forecasts).where(forecasts.c.log.in_(overtaken))
+        connection.execute(resting.values(leased_until=now + _REST_SECONDS))
 
 
 def any_to_refresh(connection: Connection, now: float) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, bindparam, insert, select, update
 
 from app.store.statements import insert_if_absent
 from app.store.tables import model_revisions, models
@@ -14,6 +14,11 @@ class RevisionRow(NamedTuple):
     document: str
     created_at: float
     created_by: str
+
+
+_REVISION = select(model_revisions).where(
+    model_revisions.c.model == bindparam("model"), model_revisions.c.revision == bindparam("number")
+)
 
 
 def lock_for_revision(connection: Connection, model: str) -> int:
@@ -35,8 +40,7 @@ def add_revision(connection: Connection, row: RevisionRow) -> None:
 
 
 def revision(connection: Connection, model: str, number: int) -> RevisionRow | None:
-    wanted = (model_revisions.c.model == model) & (model_revisions.c.revision == number)
-    row = connection.execute(select(model_revisions).where(wanted)).first()
+    row = connection.execute(_REVISION, {"model": model, "number": number}).first()
     return RevisionRow(*row) if row else None
 
 

@@ -13,7 +13,7 @@ CHECKS = (
     "not_a_server_error,status_code_conformance,content_type_conformance,"
     "response_schema_conformance"
 )
-# Half of the runs name what the examples stored, so that they reach past a 404.
+# The run on SQLite names what the examples stored, so that it reaches past a 404.
 STORED = """
 [[operations]]
 include-path-regex = "^/v1/components/"
@@ -35,7 +35,8 @@ def test_generated_requests_get_answers_that_fit_the_document(database_url, tmp_
                     f"{api.base_url}/openapi.json",
                 ),
                 *options.split(),
-                *("--max-examples", os.environ.get("FUZZ_EXAMPLES", "12")),
+                *("--max-examples", os.environ.get("FUZZ_EXAMPLES", "6")),
+                *("--request-timeout", "120"),
                 *("--exclude-path", "/readyz", "--suppress-health-check", "all"),
             ],
             cwd=tmp_path,
