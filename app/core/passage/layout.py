@@ -110,7 +110,9 @@ class Walker:
     traces: bool
     top: float
     lookahead: float
-    """The trace ends this long after the level is surely past `top`."""
+    """The trace ends once the level has surely been past `top` for this long."""
+    horizon_end: float
+    """What `end` is while the level is not."""
     tilt_time: float
     first_row: int
     row: int

@@ -68,6 +68,8 @@ def write_row(w: Walker, spread: float, swing: float, trace: Floats) -> None:
     wander = 3 * math.sqrt(w.variance * (w.clock - trace[w.first_row, CLOCK]))
     if w.gap - w.room - wander >= w.top:
         w.end = min(w.end, w.time + w.lookahead)
+    else:  # it may have fallen back before any reading saw it
+        w.end = w.horizon_end
     if w.row >= w.last_row:
         w.done = w.guessed = True
 

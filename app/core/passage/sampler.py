@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.errors import ModelError
 from app.core.passage.course import chain_of, scratch_for, track_of
 from app.core.passage.gammas import GammaQuantiles
@@ -253,6 +253,7 @@ class Sampler:
                 "traces": True,
                 "top": tracing.top,
                 "lookahead": tracing.lookahead,
+                "horizon_end": settings["end"],
                 "tilt_time": tracing.tilt_time,
                 "grain": tracing.grain,
             }

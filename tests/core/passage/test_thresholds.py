@@ -75,3 +75,12 @@ def test_a_policy_is_given_in_the_signals_own_units():
     assert policy.levels == (5 - found.best_rise,)
     assert policy.reached == (True,)
     assert found.policy(np.negative, risen=None).reached == (False,)
+
+
+def test_a_jump_that_no_reading_saw_does_not_end_the_cycle():
+    """A plain simulation of 400,000 cycles costs least at 24.9, and there 0.041."""
+    problem = passage(markov([[0, 0.05], [0.1, 0]]), [0.5, 1], 0.1, 100.0, offsets=[0, 70])
+    found = threshold_costs(problem, Costs(1, 10, 5.0), 2000.0)
+    assert found.best_rise == pytest.approx(24.9, abs=1)
+    assert found.best_cost_rate == pytest.approx(0.041, rel=0.02)
+    assert found.warnings == ()
