@@ -15,16 +15,24 @@ CHANCES = 8
 NORMALS = 24
 
 _UNIFORM_COLUMNS = np.array([2, 6, 9, 13, 16, 20, 23, 27])
+_BITS = 23
+_LEADING_COLUMNS = 8
+"""Later columns, three or four together, stay uneven in the same way for many batches. Blocks
+would agree on that error and hide it, so each batch shifts those columns' digits anew."""
 
 
 @cache
 def _batch(index: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     from scipy.stats import qmc  # slow to import
 
-    sequence = qmc.Sobol(CHANCES + NORMALS, bits=23, rng=np.random.default_rng(0))
+    sequence = qmc.Sobol(CHANCES + NORMALS, bits=_BITS, rng=np.random.default_rng(0))
+    shifts = np.zeros(sequence.d, dtype=np.int64)
     if index:
         sequence.fast_forward(index * BATCH)
-    points = sequence.random(BATCH) + 2.0**-24
+        later = shifts[_LEADING_COLUMNS:]
+        later += np.random.default_rng(index).integers(2**_BITS, size=later.size)
+    digits = (sequence.random(BATCH) * 2**_BITS).astype(np.int64)
+    points = ((digits ^ shifts) + 0.5) / 2**_BITS
     normals = ndtri(np.delete(points, _UNIFORM_COLUMNS, axis=1).T)
     return points[:, _UNIFORM_COLUMNS].astype(np.float32), normals.astype(np.float32, order="C")
 

@@ -22,6 +22,8 @@ PROMISED_ERROR = 0.005
 _MEAN_ERROR = 0.005
 _WORK = 6e7
 """The most steps of a forecast, which is about two seconds."""
+_HOPELESS_ERROR = 0.4
+"""A handful of paths then carry all the weight, and more paths would not make it a forecast."""
 
 _PILOT = 64
 _FEW_STEPS = 25
@@ -122,8 +124,9 @@ def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
         excess = lives.mean_error / _MEAN_ERROR
         if excess <= 1:
             excess = lives.error / target
+        settled = excess <= 1 or lives.error > _HOPELESS_ERROR
         # Errors fall a little faster than by the square root.
-        if excess <= 1 or not run.grow(min(max(excess**1.5, 1.2), 4)):
+        if settled or not run.grow(min(max(excess**1.5, 1.2), 4)):
             return _forecast(run, lives, tilts[0])
         lives = run.weighted()
         if len(run.lives) >= 8 and lives.mean_error > 2.5 * _MEAN_ERROR and run.tilts is tilts:
@@ -202,7 +205,7 @@ def _tail(
     tilts += [stage.guard for stage in stages[::2] if stage.guard is not base]
     bounds = np.array([stage.bound for stage in stages] or [sampler.horizon])
     run = _Run(sampler.anchored(bounds), tilts, work)
-    resolution, most_batches = 1.0, 32 if depth else 4
+    resolution, most_batches = 1.0, 64 if depth else 4
     while resolution > 2 * least and len(run.lives) < most_batches and run.grow(2):
         lives = run.weighted(log_survival)
         guessed = float(lives.weights @ np.concatenate(run.guessed)) / lives.total

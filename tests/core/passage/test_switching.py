@@ -3,9 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from app.core.environment.holding import Lognormal, Weibull
 from app.core.environment.load_path import LoadPath
-from app.core.environment.outlook import MarkovOutlook
+from app.core.environment.outlook import MarkovOutlook, SemiMarkovOutlook
 from app.core.passage import first_passage, level_bands
+from app.core.passage.sampler import Sampler
 from app.core.passage.simulation import simulated_life
 from app.core.time_scale import TimeScale
 from benchmarks import tails
@@ -164,3 +166,32 @@ def test_bands_spread_with_the_noise_and_the_switching(pace):
     scores = np.array([-1.645, -0.674, 0, 0.674, 1.645])[:, None]
     expected = 1 + durations + scores * np.sqrt((0.01 + 1 / pace) * (1 + durations))
     assert level_bands(problem, durations) == pytest.approx(expected, abs=0.03)
+
+
+def test_batches_do_not_share_an_error_that_their_spread_would_hide():
+    """Plain Sobol points put this at 0.908 in each of the first four batches. A plain simulation
+    of a million paths gives 0.9000."""
+    light, heavy = Weibull(3, 20), Lognormal(1.5, 5)
+    outlook = SemiMarkovOutlook(
+        start=np.array([0.0, 1.0]),
+        routing=np.array([[0.0, 1.0], [1.0, 0.0]]),
+        holding=(light.table, heavy.table),
+        remaining=(light.table, heavy.remaining(30.0)),
+    )
+    life = first_passage(passage(outlook, [0.5, 2], 0, 50.0), 2000.0)
+    assert abs(life.cdf(58.791)[0] - 0.9) <= life.error <= 0.005
+
+
+def test_no_work_is_spent_on_a_survival_that_no_paths_can_explain(monkeypatch):
+    counts, sample = [], Sampler.sample
+
+    def counted(sampler, tilts, count, *rest):
+        counts.append(count)
+        return sample(sampler, tilts, count, *rest)
+
+    monkeypatch.setattr(Sampler, "sample", counted)
+    problem = passage(pair(0.02, 2), [0.8, 1.1], 9, 350.0, variance_doubt=0.3)
+    life = first_passage(replace(problem, unseen=1e5), 3000.0)
+    assert life.error > 0.4
+    assert "lasting until now" in life.warnings[0]
+    assert sum(counts) < 150_000
