@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.environment.outlook import QuantileTable
 
 _LOGITS = 2 * np.sinh(np.linspace(-3.15, 3.15, 1023))

@@ -1,12 +1,12 @@
 """An environment whose stays follow any law, and which may learn them from its own log."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import kolmogorov
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.environment.base import Environment
 from app.core.environment.holding import NEVER, HoldingLaw, Tabulated, table_mean
 from app.core.environment.load_path import LoadPath

@@ -1,11 +1,11 @@
 """Pieces of time that follow one another, once or in a cycle."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.caching import cached_property
 
 _ROUNDING = 1 + 1e-14
 """A time that misses the start of a piece only by rounding is in that piece."""

@@ -1,12 +1,13 @@
 """A law of life from weighted paths, and how far it can be trusted."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import expit, ndtr
 
 from app.core.arrays import Floats, Ints
+from app.core.caching import cached_property
 
 _BLOCKS = 8
 _SPREADS = 2.7

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.costs import Costs
 from app.core.passage.policy import run_policy
 from app.core.passage.sampler import Paths, Sampler, Tracing

@@ -1,12 +1,12 @@
 """Wear in a logged environment: the level follows from the log, and a reading resets it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import Outlook, ScheduleOutlook

@@ -2,11 +2,11 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.costs import Costs, ThresholdPolicy
 from app.core.environment.outlook import MarkovOutlook, Outlook, Plan, ScheduleOutlook
 from app.core.environment.phase_type import PhaseChain

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.caching import cached_property
 from app.core.environment.holding import HoldingLaw
 from app.core.environment.markov import MarkovEnvironment
 from app.core.environment.semi_markov import SemiMarkovEnvironment

@@ -1,11 +1,11 @@
 """Wear in an environment that is not logged, whose state is inferred from the readings."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.caching import cached_property
 from app.core.environment.markov import MarkovEnvironment, long_run_shares
 from app.core.environment.outlook import MarkovOutlook, SemiMarkovOutlook
 from app.core.environment.semi_markov import SemiMarkovEnvironment

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from app.core.arrays import Bools, Floats
+from app.core.caching import cached_property
 
 EPSILON = float(np.finfo(float).eps)
 

@@ -5,12 +5,12 @@ not wear is folded into the others. A life that never ends adds nothing to any e
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from app.core.arrays import Floats, compiled
+from app.core.caching import cached_property
 from app.core.wear.markov.chain import WearChain, reachable
 
 Complexes = NDArray[np.complex128]
