@@ -1,6 +1,7 @@
 """The service. `uvicorn app.main:app` runs it."""
 
 import logging
+import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
@@ -34,6 +35,7 @@ from app.store.database import Database
 from app.store.migration import migrate
 from app.web import routes as pages
 
+_SWITCH_SECONDS = 0.0002
 _DESCRIPTION = """\
 Gateways post environment transitions and degradation readings. Planners get each component's
 residual-life distribution, its mean residual life, and when to replace it.
@@ -59,6 +61,9 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         configure_logging(chosen)
         # Threads of the linear algebra would compete with requests, and change the rounding.
         threadpool_limits(1)
+        # A write gives up the interpreter lock a dozen times, and each time waits this long for a
+        # forecast to give it back.
+        sys.setswitchinterval(_SWITCH_SECONDS)
         database = Database(chosen.database_url)
         migrate(database)
         app.state.context = Context(chosen, database)

@@ -21,7 +21,7 @@ class Settings(BaseSettings):
     job_workers: NonNegativeInt = 1
     refresh_workers: NonNegativeInt = 1
     job_lease_seconds: PositiveFloat = 10.0
-    forecast_threads: PositiveInt = 4
+    forecast_threads: PositiveInt = 2
     max_requests_per_second: PositiveFloat = 1000.0
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

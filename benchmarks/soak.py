@@ -1,6 +1,7 @@
 """Five minutes of mixed load on each database: 50 gateways, 20 pollers, and one fit after another.
 
-Each gateway posts twice a second, and each poller asks five times a second.
+Each gateway posts twice a second. Fifteen pollers ask five times a second about a parked aircraft's
+component, or for the fleet list. Five ask each second about one that has always just changed.
 """
 
 import sys
@@ -18,7 +19,7 @@ from benchmarks.harness import Figure, report
 from benchmarks.service import LEARNED
 from benchmarks.serving import Client, megabytes, scratch_database, wearcast
 
-_GATEWAYS, _POLLERS = 50, 20
+_GATEWAYS, _POLLERS, _EAGER = 50, 20, 5
 _SWITCHING = {
     **LEARNED,
     "signal": {"initial": 0, "threshold": 1000},
@@ -66,9 +67,9 @@ def _gateway(number: int, client: Client, step: int) -> None:
         )
 
 
-def _poller(number: int, client: Client, step: int) -> None:
+def _poller(component: str, client: Client, step: int) -> None:
     """A dashboard of one component, which looks at the fleet list now and then."""
-    client.call("GET", f"/v1/components/C{number}" if step % 25 else "/v1/fleet?limit=50")
+    client.call("GET", f"/v1/components/{component}" if step % 25 else "/v1/fleet?limit=50")
     client.headers["If-None-Match"] = client.received.get("etag", "")
 
 
@@ -97,9 +98,11 @@ def soak(backend: str, duration: float) -> Iterator[Figure]:
         client.call("POST", "/v1/imports?model=fitted&threshold=100", simulated_table(100, 50))
         for number in range(_GATEWAYS):
             client.call("PUT", f"/v1/components/C{number}", {"model": "m", "asset": f"N{number}"})
+            client.call("PUT", f"/v1/components/P{number}", {"model": "m"})
         client.close()
         acts = [(partial(_gateway, number), 0.5) for number in range(_GATEWAYS)]
-        acts += [(partial(_poller, number), 0.2) for number in range(_POLLERS)]
+        acts += [(partial(_poller, f"C{number}"), 1.0) for number in range(_EAGER)]
+        acts += [(partial(_poller, f"P{number}"), 0.2) for number in range(_EAGER, _POLLERS)]
         end, memory = time.monotonic() + duration, []
         with ThreadPoolExecutor(len(acts) + 1) as pool:
             work = [pool.submit(_repeat, client, *act, end) for act in (*acts, (_fitter, 0.0))]
@@ -119,7 +122,7 @@ def soak(backend: str, duration: float) -> Iterator[Figure]:
     yield Figure(
         f"{name}: memory, last fifth over first", memory[-1] / memory[0], detail, at_most=1.1
     )
-    for kind, theirs in (("post", posts), ("poll", polls)):
+    for kind, theirs in (("post", posts), ("poll", polls[_EAGER:]), ("new status", polls[:_EAGER])):
         middle, slow = 1000 * np.quantile(np.concatenate([t.seconds for t in theirs]), [0.5, 0.99])
         yield Figure(f"{name}: a {kind}'s p50, ms", middle, f"p99 {slow:.0f} ms")
 

@@ -1,9 +1,13 @@
 """Reading a request's body within the limits."""
 
 import re
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from anyio import to_thread
+from anyio import open_file, to_thread
 from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
@@ -12,6 +16,7 @@ from starlette.requests import ClientDisconnect
 from app.schemas.problems import MOST_FAULTS, faults_of
 from app.services.errors import Invalid, Malformed, TooLarge
 from app.settings import limits
+from app.store.database import StoreFull
 
 _LARGE_BODY = 2**18
 _MOST_MISTAKES = 10_000
@@ -21,22 +26,37 @@ _AS_BRACKETS = bytes.maketrans(b"{}", b"[]")
 _STRINGS = re.compile(rb'"[^"]*"')
 
 
-async def read_body(request: Request, limit: int, setting: str) -> bytes:
+async def _chunks(request: Request, limit: int, setting: str) -> AsyncIterator[bytes]:
     """Stops at the limit, whatever length the client declares."""
     too_large = f"The body is larger than {limit} bytes. Send less at a time, or raise {setting}."
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > limit:
         raise TooLarge(too_large)
-    chunks, size = [], 0
+    size = 0
     try:
         async for chunk in request.stream():
             size += len(chunk)
             if size > limit:
                 raise TooLarge(too_large)
-            chunks.append(chunk)
+            yield chunk
     except ClientDisconnect:
         raise Malformed("The connection closed before the body ended.") from None
-    return b"".join(chunks)
+
+
+@asynccontextmanager
+async def uploaded_file(request: Request) -> AsyncIterator[Path]:
+    """The body in a temporary file, so that uploads which wait their turn take no memory."""
+    async with AsyncExitStack() as stack:
+        try:
+            path = Path(stack.enter_context(TemporaryDirectory(prefix="wearcast-"))) / "upload"
+            async with await open_file(path, "wb") as file:
+                async for chunk in _chunks(
+                    request, limits().max_upload_bytes, "WEARCAST_MAX_UPLOAD_BYTES"
+                ):
+                    await file.write(chunk)
+        except OSError as error:
+            raise StoreFull("The disk for temporary files is full, or takes no writes.") from error
+        yield path
 
 
 def parse_json(body: bytes) -> Any:
@@ -92,7 +112,8 @@ class JsonRequest(Request):
 
     @classmethod
     async def read(cls, request: Request, expected: Any) -> "JsonRequest":
-        body = await read_body(request, limits().max_body_bytes, "WEARCAST_MAX_BODY_BYTES")
+        chunks = _chunks(request, limits().max_body_bytes, "WEARCAST_MAX_BODY_BYTES")
+        body = b"".join([chunk async for chunk in chunks])
         headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         read = cls(request.scope, request.receive)

@@ -36,7 +36,7 @@ class Context:
     def __post_init__(self) -> None:
         # Each kind of work has threads of its own, so a slow kind holds up no other.
         self._forecasts = CapacityLimiter(self.settings.forecast_threads)
-        self._writes = CapacityLimiter(8)
+        self._writes = CapacityLimiter(32 if self.database.is_sqlite else 8)
         self._held_up_writes = CapacityLimiter(4)
         self._reads = CapacityLimiter(8)
         self._probes = CapacityLimiter(2)

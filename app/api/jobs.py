@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Body, Query, Request, Response
 
-from app.api.bodies import read_body
+from app.api.bodies import uploaded_file
 from app.api.context import caller_of, context_of
 from app.api.routing import Id, also_created, json_response, needs, new_router
 from app.schemas.backtest import BacktestOptions
@@ -14,7 +14,6 @@ from app.schemas.jobs import ImportResult, Job, JobKind
 from app.schemas.models import StoredModel
 from app.services import imports, jobs
 from app.services.callers import Role
-from app.settings import limits
 
 router = new_router("Imports and jobs")
 _FILE = {
@@ -43,13 +42,15 @@ async def _submit(
 )
 async def post_import(request: Request, options: Annotated[ImportOptions, Query()]) -> Response:
     """Store a table of histories, given as the body, and register the components that it names."""
-    data = await read_body(request, limits().max_upload_bytes, "WEARCAST_MAX_UPLOAD_BYTES")
-    if options.background:
-        return await _submit(request, "import", options.model, options, data)
     context, caller = context_of(request), caller_of(request)
-    return json_response(
-        await context.read_file(imports.import_file, context.database, caller, data, options)
-    )
+    async with uploaded_file(request) as path:
+        if options.background:
+            data = await context.read_file(path.read_bytes)
+            return await _submit(request, "import", options.model, options, data)
+        result = await context.read_file(
+            imports.import_file, context.database, caller, path, options
+        )
+    return json_response(result)
 
 
 @router.post(

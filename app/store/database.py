@@ -1,12 +1,13 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import sqlite3
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+
+from app.store.group_commit import GroupCommit
 
 _T = TypeVar("_T")
 
@@ -14,6 +15,7 @@ _PATIENCE = 120.0
 """Seconds that a write waits for its turn. A large import can hold SQLite's lock for a while."""
 _BRIEF_PATIENCE = 0.05
 _DEADLOCK_ATTEMPTS = 5
+_LONG_WRITE = "The database is busy with a long write."
 _DEADLOCK, _DISK_FULL, _LOCK_HELD = "40P01", "53100", "55P03"
 
 
@@ -38,8 +40,7 @@ class Database:
         self.url = _checked_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
-        # SQLite's own wait for the write lock polls, which is slow and unfair between threads.
-        self._turn = threading.Lock()
+        self._writer = GroupCommit(self.engine, _PATIENCE) if self.is_sqlite else None
         self._peeking: sqlite3.Connection | None = None
 
     def close(self) -> None:
@@ -86,7 +87,9 @@ class Database:
 
         `work` runs again if PostgreSQL ends it to break a deadlock.
         """
-        with _translated_errors(), self._in_turn(_PATIENCE):
+        with _translated_errors():
+            if self._writer:
+                return self._writer.write(work)
             for _ in range(_DEADLOCK_ATTEMPTS - 1):
                 try:
                     return self._transact(work)
@@ -97,60 +100,28 @@ class Database:
 
     def write_cache(self, work: Callable[[Connection], object]) -> None:
         """Write what may be lost, if that needs no waiting, so that a read is never held up."""
-        with (
-            suppress(StoreUnavailable),
-            _translated_errors(),
-            self._in_turn(_BRIEF_PATIENCE),
-            self.engine.connect() as connection,
-            self._hurried(connection),
-        ):
+        if self._writer:
+            self._writer.write_in_passing(work, _BRIEF_PATIENCE)
+            return
+        with suppress(StoreUnavailable), _translated_errors(), self.engine.begin() as connection:
+            connection.exec_driver_sql(f"SET LOCAL lock_timeout = {round(1000 * _BRIEF_PATIENCE)}")
             work(connection)
-            connection.commit()
 
     def _transact(self, work: Callable[[Connection], _T]) -> _T:
-        with self.engine.connect() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            result = work(connection)
-            connection.commit()
-            return result
-
-    def _in_turn(self, patience: float) -> AbstractContextManager[None]:
-        return _held(self._turn, patience) if self.is_sqlite else nullcontext()
-
-    @contextmanager
-    def _hurried(self, connection: Connection) -> Iterator[None]:
-        milliseconds = round(_BRIEF_PATIENCE * 1000)
-        if not self.is_sqlite:
-            connection.exec_driver_sql(f"SET LOCAL lock_timeout = {milliseconds}")
-            yield
-            return
-        connection.exec_driver_sql(f"PRAGMA busy_timeout = {milliseconds}")
-        try:
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
-        finally:
-            connection.exec_driver_sql(f"PRAGMA busy_timeout = {round(_PATIENCE * 1000)}")
-        yield
-
-
-@contextmanager
-def _held(lock: threading.Lock, patience: float) -> Iterator[None]:
-    if not lock.acquire(timeout=patience):
-        raise StoreUnavailable("The database is busy with a long write.")
-    try:
-        yield
-    finally:
-        lock.release()
+        with self.engine.begin() as connection:
+            return work(connection)
 
 
 @contextmanager
 def _translated_errors() -> Iterator[None]:
     try:
         yield
+    except TimeoutError:
+        raise StoreUnavailable(_LONG_WRITE) from None
     except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
         cause = getattr(error, "orig", None)
         if getattr(cause, "sqlstate", None) == _LOCK_HELD:
-            raise StoreBusy("The database is busy with a long write.") from error
+            raise StoreBusy(_LONG_WRITE) from error
         full = getattr(cause, "sqlstate", None) == _DISK_FULL or getattr(
             cause, "sqlite_errorcode", None
         ) in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE, sqlite3.SQLITE_IOERR_SHMSIZE)
