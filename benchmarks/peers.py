@@ -78,9 +78,9 @@ def _own_times(client: Client) -> tuple[float, float]:
     client.call("PUT", "/v1/components/c", {"model": "m"})
     steps = count(1)
 
-    def post() -> None:
+    def post() -> object:
         at = next(steps) / 100
-        client.call("POST", "/v1/components/c/observations", {"time": at, "value": at / 2})
+        return client.call("POST", "/v1/components/c/observations", {"time": at, "value": at / 2})
 
     def post_and_forecast() -> None:
         post()

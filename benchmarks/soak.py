@@ -100,12 +100,14 @@ def soak(backend: str, duration: float) -> Iterator[Figure]:
             client.call("PUT", f"/v1/components/C{number}", {"model": "m", "asset": f"N{number}"})
             client.call("PUT", f"/v1/components/P{number}", {"model": "m"})
         client.close()
+        acts: list[tuple[Callable[[Client, int], None], float]]
         acts = [(partial(_gateway, number), 0.5) for number in range(_GATEWAYS)]
         acts += [(partial(_poller, f"C{number}"), 1.0) for number in range(_EAGER)]
         acts += [(partial(_poller, f"P{number}"), 0.2) for number in range(_EAGER, _POLLERS)]
+        acts.append((_fitter, 0.0))
         end, memory = time.monotonic() + duration, []
-        with ThreadPoolExecutor(len(acts) + 1) as pool:
-            work = [pool.submit(_repeat, client, *act, end) for act in (*acts, (_fitter, 0.0))]
+        with ThreadPoolExecutor(len(acts)) as pool:
+            work = [pool.submit(_repeat, client, *act, end) for act in acts]
             for _ in range(5):
                 time.sleep(duration / 5)
                 memory.append(megabytes(pid))

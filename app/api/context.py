@@ -41,7 +41,7 @@ class Context:
         self._reads = CapacityLimiter(8)
         self._probes = CapacityLimiter(2)
         self._files = CapacityLimiter(2)
-        self.polls = SharedPolls(partial(self.read, stored_statuses, self.database))
+        self.polls = SharedPolls(lambda ids: self.read(stored_statuses, self.database, ids))
 
     async def forecast(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         if self._forecasts.statistics().tasks_waiting >= _MOST_WAITING_FORECASTS:

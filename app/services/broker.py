@@ -4,7 +4,7 @@ A message says only that a task has work. The work itself is in the database, so
 message nor a killed worker loses any.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from app.services.tasks import run_task
 from app.settings import Settings
@@ -52,9 +52,8 @@ class BrokerWorkers:
         queue = queue_of(task)
         try:
             self._connection.ensure_connection(max_retries=0)
-            declared = self._connection.default_channel.queue_declare(
-                queue=queue, durable=True, auto_delete=False
-            )
+            channel: Any = self._connection.default_channel
+            declared = channel.queue_declare(queue=queue, durable=True, auto_delete=False)
             if declared.message_count < _MOST_WAITING:
                 self._celery.send_task(_RUN, [task], queue=queue, connection=self._connection)
         except Exception:

@@ -84,7 +84,7 @@ def as_events(
 
     def ages(chosen: Sequence[EventRow]) -> Floats:
         stamps = np.array([row.time for row in chosen], dtype=float)
-        return (stamps - component.installed_at) / document.clock.stamps_in_unit
+        return np.asarray((stamps - component.installed_at) / document.clock.stamps_in_unit)
 
     states = {name: index for index, name in enumerate(document.state_names)}
     members, channels = document.member_names, document.channel_names

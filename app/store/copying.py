@@ -71,7 +71,7 @@ def _copy_tables(source: Connection, target: Connection) -> dict[str, int]:
     counts = {}
     for table in metadata.sorted_tables:
         for rows in source.execute(select(table)).mappings().partitions(_ROWS_AT_A_TIME):
-            target.execute(insert(table), rows)
+            target.execute(insert(table), [dict(row) for row in rows])
         counts[table.name] = _count(target, table)
         serial = table.autoincrement_column
         if serial is not None and target.dialect.name == "postgresql":

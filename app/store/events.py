@@ -104,13 +104,15 @@ def following(
 
 def first_transition(connection: Connection, log: int) -> float | None:
     earliest = select(func.min(events.c.time)).where(_IN_LOG & (events.c.type == TRANSITION))
-    return connection.scalar(earliest, {"log": log})
+    time: float | None = connection.scalar(earliest, {"log": log})
+    return time
 
 
 def last_in_service(connection: Connection, log: int) -> float | None:
     """The time of the last event but the outcome."""
     latest = select(func.max(events.c.time)).where(_IN_LOG & (events.c.type != OUTCOME))
-    return connection.scalar(latest, {"log": log})
+    time: float | None = connection.scalar(latest, {"log": log})
+    return time
 
 
 def last_transition(connection: Connection, log: int, time: float) -> tuple[float, str] | None:

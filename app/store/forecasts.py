@@ -89,7 +89,7 @@ def save(
         ],
     )
     connection.execute(_MARK_FRESH, keys)
-    # One that changed meanwhile rests and goes to the back, or a busy gateway would starve the rest.
+    # One that changed meanwhile waits at the back, or a busy gateway would starve the rest.
     overtaken = [seen.log for seen, _ in made if current[seen.id].edition != seen.edition]
     if overtaken:
         requeued = update(components).where(components.c.log.in_(overtaken) & _STALE)
@@ -135,7 +135,7 @@ def staleness(connection: Connection) -> tuple[int, float | None]:
     return count, since
 
 
-def _filtered(query: Select[Any], wanted: FleetFilter) -> Select[Any]:
+def _filtered(query: Select[*tuple[Any, ...]], wanted: FleetFilter) -> Select[*tuple[Any, ...]]:
     query = query.join_from(forecasts, components)
     query = query.where(forecasts.c.urgency.between(*wanted.urgencies))
     query = query.where(forecasts.c.action.in_(wanted.actions))

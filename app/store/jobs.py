@@ -59,7 +59,7 @@ def claim(connection: Connection, now: float, until: float) -> JobRow | None:
         return None
     claimed = update(jobs).where(jobs.c.id == job)
     claimed = claimed.values(status="running", attempts=jobs.c.attempts + 1, leased_until=until)
-    return JobRow(*connection.execute(claimed.returning(jobs)).one())
+    return JobRow._make(connection.execute(claimed.returning(jobs)).one())
 
 
 def amend(connection: Connection, job: JobRow, **values: object) -> bool:

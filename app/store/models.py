@@ -31,7 +31,8 @@ def lock_for_revision(connection: Connection, model: str) -> int:
 def latest_revision(connection: Connection, model: str, *, hold: bool = False) -> int | None:
     """With `hold`, the model gets no new revision until the transaction ends."""
     latest = select(models.c.revision).where(models.c.id == model)
-    return connection.scalar(latest.with_for_update(read=True) if hold else latest)
+    number: int | None = connection.scalar(latest.with_for_update(read=True) if hold else latest)
+    return number
 
 
 def add_revision(connection: Connection, row: RevisionRow) -> None:

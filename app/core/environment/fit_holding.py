@@ -109,7 +109,7 @@ def fit_holding(lengths: Floats, finished: Bools) -> FittedLaw:
         return QuantileTable(probabilities, np.interp(bent, middles, times))
 
     # Bending probabilities gives the table the right mean, and leaves atoms and bounds in place.
-    reachable = np.clip(seen_mean, table_mean(table(-1)), table_mean(table(1)))
+    reachable = float(np.clip(seen_mean, table_mean(table(-1)), table_mean(table(1))))
     return Tabulated(table(brentq(lambda bend: table_mean(table(bend)) - reachable, -1, 1)))
 
 

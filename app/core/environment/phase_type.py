@@ -40,7 +40,7 @@ class PhaseType(HoldingLaw):
 
     @property
     def exits(self) -> Floats:
-        return np.maximum(-self.generator.sum(axis=1), 0.0)
+        return np.asarray(np.maximum(-self.generator.sum(axis=1), 0.0))
 
     def after(self, elapsed: float) -> "PhaseType":
         """The law of what is left after `elapsed`, however unlikely it is to last so long."""

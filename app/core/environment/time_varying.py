@@ -97,5 +97,5 @@ class TimeVaryingEnvironment(Environment[TimeVaryingLog]):
 
     def warnings(self, log: TimeVaryingLog) -> tuple[str, ...]:
         listed = np.array([prior.mean > 0 for prior in self.priors])
-        unlisted = ((log.transition_counts > 0) & ~listed).any(axis=0)
+        unlisted = np.asarray(((log.transition_counts > 0) & ~listed).any(axis=0))
         return unlisted_warnings(self.states, listed.any(axis=0) & ~unlisted, unlisted)

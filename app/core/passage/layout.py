@@ -1,13 +1,12 @@
 """The plain records and arrays that the compiled walk reads and writes."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec, TypeVar, cast, get_type_hints
+from typing import NamedTuple, ParamSpec, TypeVar, get_type_hints
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from app.core.arrays import Bools, Floats, Ints
+from app.core.arrays import Bools, Floats, Ints, compiled
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -40,8 +39,7 @@ def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
 
 def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """As `compiled`, for a function that allocates nothing."""
-    options: dict[str, Any] = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
-    return cast(Callable[_P, _R], numba.njit(**options)(function))
+    return compiled(function, _nrt=False)
 
 
 class Walker:

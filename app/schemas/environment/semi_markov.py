@@ -114,7 +114,7 @@ class SemiMarkovDocument(EnvironmentBase):
         tally, stays = fleet_tally(logs), FleetStays.of([stays for _, stays in folded])
         given, counts = self.build(clock).routing, tally.total_counts
         weights = np.where(counts > 0, counts, _UNSEEN_COUNT * tally.routes(given > 0))
-        kept = given.any(axis=1) & ~counts.any(axis=1)
+        kept = np.asarray(given.any(axis=1) & ~counts.any(axis=1))
         routing = np.where(kept[:, None], given, _shares(weights))
 
         holding, diagnostics = dict(self.holding), stay_diagnostics(self.state_names, logs)

@@ -137,7 +137,7 @@ class RayInversion:
 
     def solve(self, most_work: float) -> Solution:
         kinks, panels = self._chain.kinks, []
-        for band in np.flatnonzero((kinks[1:] <= self._end) & (kinks[:-1] > self._begin)):
+        for band in np.flatnonzero((kinks[1:] <= self._end) & (kinks[:-1] > self._begin)).tolist():
             low, high = max(kinks[band + 1], self._begin), min(kinks[band], self._end)
             ends = np.array([self._survival(high, band), self._survival(low, band)])
             panels.append(self._panel(low, high, band, ends))
@@ -215,4 +215,4 @@ class RayInversion:
 
 
 def _points(low: float, high: float, degree: int) -> Floats:
-    return low + (high - low) * (1 + np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+    return np.asarray(low + (high - low) * (1 + np.cos(np.linspace(0, np.pi, degree + 1))) / 2)

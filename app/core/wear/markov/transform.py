@@ -143,7 +143,7 @@ class Transform:
         for _ in range(7):
             octaves = centre + step * _SEARCH
             exponents = self._exponents(octaves, 0.0)
-            bounds = self.log(exponents + 0j).real - exponents * age
+            bounds = self.log(exponents.astype(np.complex128)).real - exponents * age
             centre, step = octaves[bounds.argmin()], step / 4
         return float(exponents[bounds.argmin()]), min(float(bounds.min()), 0.0)
 
