@@ -67,6 +67,8 @@ def piece(**fields):
     ("fields", "words"),
     [
         (MARKOV | {"states": ["s0", "s0"]}, "each state once"),
+        (MARKOV | {"states": ["s0", "s1", "S1"]}, "letter case"),
+        (SCHEDULE | {"states": ["s0", "S0"], "pieces": [piece()]}, "letter case"),
         (MARKOV | {"states": [f"s{i}" for i in range(51)]}, "limit of 50"),
         (MARKOV | {"states": ["s0"]}, "Add 's1'"),
         (MARKOV | {"transitions": listed(np.eye(2))}, "another state"),

@@ -52,8 +52,12 @@ class EnvironmentBase(Document):
                 "states that wear alike, or raise WEARCAST_MAX_STATES.",
                 "states",
             )
-        if len(set(states)) < len(states):
-            raise FieldError("Name each state once.", "states")
+        if len({state.casefold() for state in states}) < len(states):
+            raise FieldError(
+                "Name each state once. Files match states in any letter case, so names must "
+                "differ by more than that.",
+                "states",
+            )
         return self
 
     def lists_transition(self, source: str, to: str) -> bool:
