@@ -12,7 +12,7 @@ class ChartChannel(Answer):
     """How many there are. Past 600, the lowest and highest of each run of them are given."""
     ages: list[float]
     values: list[float]
-    renewals: list[float]
+    replacements: list[float]
     """When this member was replaced: the latest 100."""
 
 

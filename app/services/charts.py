@@ -103,7 +103,7 @@ def _channels(document: FamilyDocument, events: Events) -> list[ChartChannel]:
                 readings=int(read.sum()),
                 ages=events.observation_times[read][kept].tolist(),
                 values=column[read][kept].tolist(),
-                renewals=renewals[-_MOST_RENEWALS:].tolist(),
+                replacements=renewals[-_MOST_RENEWALS:].tolist(),
             )
         )
     return channels

@@ -46,7 +46,7 @@ function levelLines(x, levels) {
     .map(([name, level, style]) => line(name, x, [level, level], style));
 }
 
-function draw(parent, view, { title, name, ages, values, fan, threshold, level, renewals = [] }) {
+function draw(parent, view, { title, name, ages, values, fan, threshold, level, replacements = [] }) {
   const { place, axis: xaxis } = timeAxis(view.status);
   const whole = [0, fan?.ages.at(-1) ?? view.chart.age].map(place);
   const mode = ages.length > MOST_MARKERS ? "lines" : "lines+markers";
@@ -62,8 +62,8 @@ function draw(parent, view, { title, name, ages, values, fan, threshold, level, 
     ]),
     points(
       "Renewed",
-      renewals.map(place),
-      renewals.map(() => 0.03),
+      replacements.map(place),
+      replacements.map(() => 0.03),
       renewed,
       { yaxis: "y2", hoverinfo: "x+name" },
     ),
