@@ -22,7 +22,7 @@ _FIGURES = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?")
 
 class BacktestOptions(Document):
     fractions: list[_Share] = Field(default=list(core.FRACTIONS), min_length=1, max_length=50)
-    """Forecast from the last reading at or before each of these shares of a unit's life."""
+    """The shares of a unit's life at which to forecast, each from the latest reading by then."""
     groups: dict[Name, Name] | None = None
     """The group of each unit, by its name, to leave whole groups out. A unit that is not listed
     is a group of its own."""

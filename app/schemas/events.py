@@ -26,7 +26,7 @@ class _Timed(TypedDict):
 
 
 class Transition(_Timed):
-    """The environment entered `state`. The current state again is a heartbeat."""
+    """The environment entered `state`. If it was there already, this is a heartbeat."""
 
     state: Name
 

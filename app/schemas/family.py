@@ -43,7 +43,7 @@ class FamilyDocument(Document):
     family: str
     clock: Clock
     horizon: Positive | None = None
-    """The longest residual life of interest. By default, ten typical lives."""
+    """How far ahead forecasts look. By default, ten typical lives."""
     costs: CostsDocument | None = None
 
     @classmethod

@@ -117,7 +117,7 @@ class ResidualLifeAnswer(ComponentAnswer):
     """For a system: the next replacement of a member, and those expected after it."""
     method: str
     error: float
-    """An estimate of the largest numerical error in `cdf`."""
+    """How far the computation may have put any point of `cdf` off. An estimate, not a bound."""
     resolution: float
     """The smallest probability that is right to 10% of its own value."""
 

@@ -1,4 +1,4 @@
-"""A number is known; an object is a prior and is learned."""
+"""Priors, which stand in a document in place of a fixed number."""
 
 from typing import Annotated, Self
 

@@ -25,7 +25,7 @@ class ProblemDetails(Answer):
     title: str
     status: int
     detail: str
-    """What is wrong, where, and how to mend it."""
+    """The fault, its place in the request, and the remedy."""
     errors: list[Fault]
     """The fields at fault, up to 100."""
 

@@ -22,7 +22,7 @@ from app.settings import limits
 
 
 class CoupledDocument(FamilyDocument):
-    """A series system whose members wear one another. It fails when its first member does."""
+    """A series system whose members wear one another. Any one failure ends its life."""
 
     family: Literal["coupled"]
     interaction: Literal["continuous", "discrete"]

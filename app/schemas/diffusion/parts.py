@@ -26,7 +26,7 @@ def normal_of(value: float | NormalPrior) -> Normal:
 class DiffusionSignal(Document):
     initial: KnownOrNormal | None = None
     """The level when new, or its spread between units. An observation at installation overrides
-    it. Without it, the first observation starts the path."""
+    it. Without it, the path begins at the earliest reading."""
     threshold: KnownOrNormal | None = None
     """The level of failure, or its spread between units. Without it the model only stores
     histories, and a fit learns it from the levels at which units failed."""
