@@ -15,6 +15,7 @@ SPEED = (
     "hidden_state_em",
     "coupled_speed",
     "files",
+    "capacity",
     "soak",
 )
 

@@ -1,4 +1,4 @@
-"""Posting events. Each answer comes after the commit, and a batch is all or nothing."""
+"""Posting events. Each answer comes after the commit, and one bad row refuses its batch."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated
@@ -53,7 +53,7 @@ async def post_observations(
 async def post_transitions(
     request: Request, id: Id, body: Annotated[OneOrMany[Transition], Body()]
 ) -> Response:
-    """One change of the environment's state, or an array of them, in any order."""
+    """One or many changes of the environment's state, in any order."""
     return await _post(request, id, "transition", body)
 
 

@@ -54,7 +54,7 @@ async def get_posterior(
 
 @router.post("/v1/components/{id}/what-if", openapi_extra=_READER)
 async def what_if(request: Request, id: Id, question: WhatIfQuestion) -> WhatIfAnswer:
-    """The residual life under a planned schedule of states, and the chance of lasting it."""
+    """The chance of lasting a planned run of stays, with the residual life that it leaves."""
     context = context_of(request)
     return await context.forecast(forecasts.what_if, context.database, id, question)
 

@@ -23,7 +23,7 @@ router = new_router("Models")
 async def put_model(
     request: Request, id: Id, document: Annotated[ModelDocument, Body()]
 ) -> Response:
-    """Store a new revision, unless the document is unchanged. Components follow the latest."""
+    """A changed document becomes the next revision, for all the model's components."""
     context = context_of(request)
     stored, created = await context.write(
         models.put_model, context.database, caller_of(request), id, document

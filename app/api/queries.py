@@ -28,7 +28,7 @@ Chance = Annotated[float, Field(allow_inf_nan=False, gt=0, lt=1)]
 
 class AtQuery(Document):
     at: WrittenTime | None = None
-    """By default the latest event. An earlier time uses only the events up to it. A later one
+    """By default the latest event. An earlier time ignores the events after it. A later one
     takes it that the component has survived until then."""
 
 

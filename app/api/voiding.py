@@ -1,4 +1,4 @@
-"""Voiding wrong events. Each leaves the history and stays in the audit trail."""
+"""Voiding wrong events. Each moves from the history to the audit trail."""
 
 from typing import Annotated
 

@@ -1,1 +1,1 @@
-"""One module for each use case. Each owns its transaction."""
+"""The use cases, each with its own transaction."""

@@ -1,4 +1,4 @@
-"""Why a request is refused. Each refusal says what is wrong, where, and how to mend it."""
+"""Why a request is refused. A refusal names the field, the cause and the mend."""
 
 import logging
 from collections.abc import Iterator, Sequence

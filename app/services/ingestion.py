@@ -1,4 +1,4 @@
-"""Storing components' events. A batch is all or nothing, and no forecast is computed."""
+"""Storing components' events. One bad row refuses its whole batch. Nothing is forecast here."""
 
 import time
 from collections import defaultdict

@@ -1,4 +1,4 @@
-"""Voiding a wrong event. It leaves the history and stays in the audit trail."""
+"""Voiding a wrong event. It moves from the history to the audit trail."""
 
 import time
 
