@@ -24,6 +24,10 @@ from app.core.passage.problem import Passage
 from app.core.residual_life import ResidualLife
 
 _LONGEST_HORIZON = 1e50
+_GAP_IN_LAST_STATE = (
+    "The time between the latest event and the plan is taken to have been spent in the state that "
+    "held at that event. Post the states up to the start of the plan."
+)
 
 
 @dataclass(frozen=True)
@@ -77,7 +81,10 @@ class DiffusionPosterior(Posterior):
         gap = LoadPath(np.array([problem.unseen]), load[None], np.zeros((1, load.size)))
         known = problem.known.then(gap) if problem.unseen else problem.known
         planned = replace(problem, known=known, unseen=0.0, outlook=plan.outlook(load))
-        return first_passage(planned, horizon)
+        life = first_passage(planned, horizon)
+        if problem.unseen and self.environment.columns > 1:
+            return replace(life, warnings=(*life.warnings, _GAP_IN_LAST_STATE))
+        return life
 
     def threshold_policy(self, costs: Costs) -> ThresholdPolicy:
         law = self._law_from_new()

@@ -140,6 +140,15 @@ def test_a_plan_that_stays_in_one_state_gives_that_states_life():
     assert answer.cdf(times) == pytest.approx(passage_cdf(times, 80, 4), abs=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("fields", "age", "warned"), [(TWO_STATES, 15, True), (TWO_STATES, 10, False), ({}, 15, False)]
+)
+def test_a_plan_warns_when_it_assumes_the_state_of_an_unlogged_gap(fields, age, warned):
+    posterior = document(**fields).build().learn(history([10], [9]), age)
+    answer = posterior.planned_life(Plan(np.array([5.0]), np.array([0])), 500)
+    assert any("state that held at that event" in each for each in answer.warnings) == warned
+
+
 def test_the_policy_and_the_bands_of_a_falling_signal_mirror_the_rising_ones():
     falling = document(signal={"initial": 100, "threshold": 0}, rates=-1.0, variance=2.0)
     down = falling.build().learn(history([80], [4]))
