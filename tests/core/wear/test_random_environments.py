@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.wear_accuracy import SWAP, Race, seasonal_error
+from benchmarks.wear_accuracy import RISKS, SWAP, Race, seasonal_error
 from benchmarks.wear_reference import largest_error, life_of, listed, simulate_lives, wear_document
 from benchmarks.wear_scenarios import EXPERIMENTS, PAPER_ERROR, SIMULATED_LIVES, Scenario
 
@@ -34,6 +34,13 @@ def test_bulk_and_tail_follow_the_closed_form(race):
     error, stated, relative, resolution = race.errors()
     assert error <= min(stated, 0.005)
     assert resolution <= 1e-6
+    assert relative <= 0.1
+
+
+def test_many_erratic_stays_are_right_down_to_the_stated_resolution():
+    error, stated, relative, resolution = Race.semi_markov(3000, 0.4).errors()
+    assert error <= min(stated, 0.005)
+    assert resolution <= max(RISKS), "no point of the tail was compared"
     assert relative <= 0.1
 
 
