@@ -7,11 +7,9 @@ import numpy as np
 
 from app.core.history import History
 from app.core.model import Situation, no_progress
-from app.files.histories import histories
-from app.files.reader import read_table
-from app.schemas.tables import ReadOptions
 from app.schemas.wear import WearDocument
-from benchmarks.harness import DATA_DIR, Figure, cpu_seconds, peak_megabytes, report
+from benchmarks.diffusion_data import readings
+from benchmarks.harness import Figure, cpu_seconds, peak_megabytes, report
 from benchmarks.switching_fleet import THRESHOLD, switching_fleet
 
 COX_TABLE_3_8 = {
@@ -41,8 +39,7 @@ def unfitted(threshold: float) -> WearDocument:
 
 
 def virkler() -> list[History]:
-    table = read_table(DATA_DIR / "virkler" / "readings.csv", ReadOptions())
-    return histories([table], unfitted(1.0).clock, (), ())
+    return readings("virkler/readings.csv")
 
 
 def table_3_8_errors(cracks: Sequence[History], length: int) -> tuple[list[float], list[float]]:

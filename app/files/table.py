@@ -66,11 +66,6 @@ class Content:
         """Which entries have a value."""
         return np.asarray(~np.isnan(self.values).all(axis=1))
 
-    @property
-    def unit_bounds(self) -> Ints:
-        """Unit `i` has the entries from `unit_bounds[i]` up to `unit_bounds[i + 1]`."""
-        return np.searchsorted(self.unit_index, np.arange(len(self.units) + 1))
-
 
 @dataclass(frozen=True)
 class Table(Content):

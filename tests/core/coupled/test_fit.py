@@ -5,7 +5,6 @@ import pytest
 
 from app.core.coupled.fit import fit_system
 from app.core.coupled.model import CoupledModel
-from app.core.coupled.simulate import simulate_history
 from app.core.errors import FitError, ModelError
 from app.core.model import no_progress
 from app.schemas.backtest import BacktestOptions, run_backtest
@@ -18,6 +17,7 @@ from benchmarks.coupled_systems import (
     plain_fleet,
     system,
 )
+from tests.core.coupled.simulation import simulate_history
 from tests.core.coupled.support import history, survival
 
 

@@ -1,4 +1,4 @@
-"""Simulated histories of systems, for demonstrations and tests."""
+"""Simulated histories of coupled systems."""
 
 import numpy as np
 
