@@ -25,7 +25,7 @@ class ResidualLife:
     enough for five Gauss-Legendre nodes to integrate the CDF between neighbours."""
     method: str
     error: float
-    """An estimate of the largest numerical error in the CDF."""
+    """How far the computation may have put the CDF off, at worst. It is an estimate."""
     resolution: float
     """The smallest probability that `law` gives to 10% of its own value. See `resolution_for`."""
     warnings: tuple[str, ...] = ()

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from app.core.errors import ModelError
+from app.files.labels import folded
 from app.files.table import Table
 from app.schemas.family import FamilyDocument
 from app.schemas.models import FAMILIES, parse_model
@@ -48,7 +49,7 @@ def starting_document(
         raise ModelError(
             f"A {family} model needs more than one threshold to start from. Give a model document."
         )
-    states = list(dict.fromkeys(state for table in tables for state in table.states))
+    states = list({folded(state): state for table in tables for state in table.states}.values())
     if len(states) > 1 and "environment" in fields:
         data["environment"] = {"kind": "markov", "states": states}
     try:

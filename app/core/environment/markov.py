@@ -13,7 +13,7 @@ from app.core.history import Events, Installation
 
 
 def switching_posterior(prior: GammaRates, counts: Floats, time_in_state: Floats) -> GammaRates:
-    """Each q_ij gains its transition count in shape and the time spent in i in inverse scale."""
+    """The conjugate update: counts raise the shapes, and exposure shrinks the scales."""
     return replace(
         prior,
         shape=np.where(prior.shape > 0, prior.shape + counts, 0.0),

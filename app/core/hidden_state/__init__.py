@@ -1,1 +1,1 @@
-"""A hidden health state with two failure modes (Khaleghei and Makis)."""
+"""Health that is only hinted at, and failure by degradation or suddenly (Khaleghei and Makis)."""

@@ -1,6 +1,6 @@
 """Residual life from the odds of being unhealthy (Khaleghei and Makis, Lemma 5).
 
-Their formulas divide by the difference of the two rates. Written with exprel(x) = expm1(x) / x
+Their formulas are singular where the two rates are equal. Written with exprel(x) = expm1(x) / x
 they hold for equal and nearly equal rates too.
 """
 
