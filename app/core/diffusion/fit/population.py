@@ -1,8 +1,8 @@
 """The prior of a fleet, by marginal likelihood.
 
 A unit's variance is inverse gamma. Given it, the unit's coefficients are normal, with a spread for
-each coefficient and one that scales them all together: one unit may be quicker than
-another throughout. The spreads follow the fixed point of the restricted likelihood, under a weak prior that
+each coefficient and one that scales them all together: one unit may be quicker than another
+throughout. The spreads follow the fixed point of the restricted likelihood, under a weak prior that
 keeps them off 0 and gives them a size where the fleet is silent.
 """
 
