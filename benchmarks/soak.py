@@ -120,7 +120,7 @@ def soak(backend: str, duration: float) -> Iterator[Figure]:
     name = f"Mixed load on {backend}"
     yield Figure(f"{name}: errors", len(errors), errors[0] if errors else detail, at_most=0)
     yield Figure(f"{name}: lost events", lost, f"of {sent:,}", at_most=0)
-    detail = f"{memory[-1]:.0f} MB against {memory[0]:.0f} MB"
+    detail = ", ".join(f"{size:.0f}" for size in memory) + " MB"
     yield Figure(
         f"{name}: memory, last fifth over first", memory[-1] / memory[0], detail, at_most=1.1
     )

@@ -1,7 +1,10 @@
 """What the routes of one running service share."""
 
+import asyncio
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import partial
 from typing import ParamSpec, TypeVar
@@ -36,6 +39,9 @@ class Context:
     def __post_init__(self) -> None:
         # Each kind of work has threads of its own, so a slow kind holds up no other.
         self._forecasts = CapacityLimiter(self.settings.forecast_threads)
+        # The allocator keeps a heap for each thread, so forecasts that wandered over the shared
+        # threads would leave a large one in each.
+        self._forecasters = ThreadPoolExecutor(self.settings.forecast_threads, "forecast")
         self._writes = CapacityLimiter(32 if self.database.is_sqlite else 8)
         self._held_up_writes = CapacityLimiter(4)
         self._reads = CapacityLimiter(8)
@@ -46,7 +52,9 @@ class Context:
     async def forecast(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         if self._forecasts.statistics().tasks_waiting >= _MOST_WAITING_FORECASTS:
             raise TooManyRequests("Too many forecasts are waiting. Try again shortly.")
-        return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._forecasts)
+        async with self._forecasts:
+            call = partial(copy_context().run, partial(work, *args, **kwargs))
+            return await asyncio.wrap_future(self._forecasters.submit(call))
 
     async def write(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         return await to_thread.run_sync(partial(work, *args, **kwargs), limiter=self._writes)

@@ -1,11 +1,14 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import sqlite3
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from math import inf
 from typing import Any, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+from sqlalchemy.pool import ConnectionPoolEntry
 
 from app.store.group_commit import GroupCommit
 
@@ -14,6 +17,7 @@ _T = TypeVar("_T")
 _PATIENCE = 120.0
 """Seconds that a write waits for its turn. A large import can hold SQLite's lock for a while."""
 _BRIEF_PATIENCE = 0.05
+_TRUSTED_SECONDS = 0.05
 _DEADLOCK_ATTEMPTS = 5
 _LONG_WRITE = "The database is busy with a long write."
 _DEADLOCK, _DISK_FULL, _LOCK_HELD = "40P01", "53100", "55P03"
@@ -168,9 +172,9 @@ def _postgres_engine(url: URL) -> Engine:
         "keepalives_interval": "2",
     }
     try:
-        return create_engine(
+        engine = create_engine(
             url.set(query={**defaults, **url.query}),
-            pool_pre_ping=True,
+            pool_use_lifo=True,
             pool_size=10,
             max_overflow=5,
             pool_timeout=30,
@@ -179,3 +183,18 @@ def _postgres_engine(url: URL) -> Engine:
         raise StoreError(
             "PostgreSQL needs its driver. Install Wearcast with the `postgres` extra."
         ) from None
+
+    @event.listens_for(engine, "checkin")
+    def note_use(_: Any, record: ConnectionPoolEntry) -> None:
+        record.info["used_at"] = time.monotonic()
+
+    @event.listens_for(engine, "checkout")
+    def ping_if_idle(connection: Any, record: ConnectionPoolEntry, _: Any) -> None:
+        """The server may have gone meanwhile. A ping at every use would cost a round trip."""
+        if time.monotonic() - record.info.get("used_at", inf) > _TRUSTED_SECONDS:
+            try:
+                engine.dialect.do_ping(connection)
+            except engine.dialect.loaded_dbapi.Error as error:
+                raise exc.InvalidatePoolError from error
+
+    return engine
