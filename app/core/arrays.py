@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
@@ -18,14 +18,14 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 
-def compiled(function: Callable[_P, _R], **options: Any) -> Callable[_P, _R]:
+def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Compile with Numba, cached on disk. It releases the GIL so that ingestion goes on."""
     # Numba files its cache under this name, and by itself misses a change to a callee in another
     # file. That would leave old numerics running after an upgrade.
     file = Path(function.__code__.co_filename)
     packages = (folder for folder in file.parents if folder.parent == Path(__file__).parent)
     function.__qualname__ += _fingerprint(next(packages, file.parent))
-    compile_it = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    compile_it = numba.njit(cache=True, nogil=True, error_model="numpy")
     return cast(Callable[_P, _R], compile_it(function))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, ParamSpec, TypeVar, get_type_hints
 import numpy as np
 from numba.extending import register_jitable
 
-from app.core.arrays import Bools, Floats, Ints, compiled
+from app.core.arrays import Bools, Floats, Ints
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -28,18 +28,14 @@ MOST_STEPS = 250_000
 
 def routine(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A part of a compiled kernel. It allocates nothing, so its arrays need no reference counts,
-    which would cost more than a step does."""
+    which would cost more than a step does. The kernel itself must count them, or it would never
+    release its random generator."""
     return register_jitable(_nrt=False, error_model="numpy")(function)
 
 
 def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """A `routine` that runs at every step, and takes too many arrays to be called cheaply."""
     return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
-
-
-def kernel(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """As `compiled`, for a function that allocates nothing."""
-    return compiled(function, _nrt=False)
 
 
 class Walker:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, Ints
+from app.core.arrays import Floats, Ints, compiled
 from app.core.passage.brownian import bridge_crosses, crossing_chance, crossing_share
-from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker, kernel, routine
+from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker, routine
 from app.core.passage.level import clock_at, time_at
 
 _REMOTE = 70.0
@@ -145,7 +145,7 @@ def _finish_cycle(
             return at.clock, risk + failed
 
 
-@kernel
+@compiled
 def run_policy(
     walkers: NDArray[Any],
     rows: Ints,
@@ -161,6 +161,37 @@ def run_policy(
     risks: Floats,
 ) -> None:
     """Fill in the length of the cycle and its risk of failure, for each path and rising level."""
+    _run_policy(
+        walkers,
+        rows,
+        variances,
+        gaps,
+        trace,
+        levels,
+        interval,
+        lead_time,
+        horizon,
+        rng,
+        lengths,
+        risks,
+    )
+
+
+@routine
+def _run_policy(
+    walkers: NDArray[Any],
+    rows: Ints,
+    variances: Floats,
+    gaps: Floats,
+    trace: Floats,
+    levels: Floats,
+    interval: float,
+    lead_time: float,
+    horizon: float,
+    rng: np.random.Generator,
+    lengths: Floats,
+    risks: Floats,
+) -> None:
     w = walkers[0]
     for n in range(gaps.size):
         w.first_row, w.row, w.variance = rows[n], rows[n + 1], variances[n]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats
+from app.core.arrays import Floats, compiled
 from app.core.passage.layout import (
     FIRST,
     MOST_STEPS,
@@ -19,7 +19,6 @@ from app.core.passage.layout import (
     Track,
     Walker,
     inlined,
-    kernel,
     routine,
 )
 from app.core.passage.leap import FEWEST_LOOPS, Loop, leap, loops_allowed
@@ -127,7 +126,7 @@ def _record(w: Walker, ends: Ends, n: int) -> None:
     ends.rows[n + 1] = w.row
 
 
-@kernel
+@compiled
 def walk(
     walkers: NDArray[Any],
     track: Track,
@@ -143,6 +142,20 @@ def walk(
     `paths` has a row for each path, but its `boosts` have one for each tilt, and its `anchors` and
     `trace` are shared.
     """
+    _walk_batch(walkers, track, chain, scratch, starts, paths, ends, rng)
+
+
+@routine
+def _walk_batch(
+    walkers: NDArray[Any],
+    track: Track,
+    chain: Chain,
+    scratch: Scratch,
+    starts: Starts,
+    paths: Path,
+    ends: Ends,
+    rng: np.random.Generator,
+) -> None:
     count, anchors, trace = starts.gap.size, paths.anchors, paths.trace
     for n in range(count):
         walkers[1] = walkers[0]
