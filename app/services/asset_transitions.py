@@ -43,13 +43,17 @@ def post_asset_transitions(
 
 
 def tell_components(
-    connection: Connection, asset: AssetRow, clock: str, times: Sequence[float]
+    connection: Connection,
+    asset: AssetRow,
+    mounted: Sequence[ComponentRow],
+    clock: str,
+    times: Sequence[float],
 ) -> None:
-    """Record that a locked asset gained or lost transitions at these times."""
+    """Record that an asset gained or lost transitions. It and its components are locked."""
     earliest, latest = min(times), max(times)
     changes = [
         HistoryChange(row, len(times), earliest, latest, row.ended_at)
-        for row in components.lock_on_asset(connection, asset.id)
+        for row in mounted
         if row.ended_at is None or row.ended_at >= earliest
     ]
     components.record_changes(connection, changes, time.time())
@@ -73,13 +77,13 @@ def _record(
     findings.refuse_if_any()
     if fresh:
         times, now = [content[0] for content, _ in fresh], time.time()
-        documents = compatibility.require_shared_clock(connection, name, min(times))
+        documents = compatibility.require_shared_clock(connection, name, mounted, min(times))
         events.append(connection, [(asset.log, *content, now) for content, _ in fresh])
         for key, document in documents.items():
             theirs = [row for row in mounted if (row.model, row.model_revision) == key]
             _find_unknown_states(connection, asset, fresh, theirs, document, findings)
         findings.refuse_if_any()
-        tell_components(connection, asset, clock, times)
+        tell_components(connection, asset, mounted, clock, times)
         models = list(documents.values())
         findings.warnings.update(unlisted_transitions(connection, asset.log, fresh, None, models))
         findings.warnings.update(future_times(max(times), clock, now))

@@ -9,7 +9,8 @@ from app.schemas.family import FamilyDocument
 from app.schemas.problems import Fault
 from app.services.errors import Conflict
 from app.services.lookup import documents_of
-from app.store import components, vocabulary
+from app.store import vocabulary
+from app.store.components import ComponentRow
 from app.store.vocabulary import AssetVocabulary, Vocabulary
 
 
@@ -28,11 +29,10 @@ def require_same_clock(before: Clock, after: Clock) -> None:
 
 
 def require_shared_clock(
-    connection: Connection, asset: str, since: float
+    connection: Connection, asset: str, mounted: Iterable[ComponentRow], since: float
 ) -> dict[tuple[str, int], FamilyDocument]:
     """The models for which an asset's transitions count from a time on. They must have one clock,
     so that 100 hours never count as 100 cycles."""
-    mounted = components.lock_on_asset(connection, asset)
     running = [row for row in mounted if row.ended_at is None or row.ended_at >= since]
     documents = {
         key: document

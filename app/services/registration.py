@@ -74,7 +74,8 @@ def register(
     if before or asset_span:
         compatibility.require_fit(connection, components.matching(log=row.log), document)
     if asset and asset.clock and document.state_names:
-        compatibility.require_shared_clock(connection, asset.id, installed_at)
+        mounted = components.lock_on_asset(connection, asset.id)
+        compatibility.require_shared_clock(connection, asset.id, mounted, installed_at)
     if before or tags:
         components.set_tags(connection, row.log, tags)
     return described(row, document.clock.kind, tags), before is None

@@ -60,7 +60,9 @@ def void_asset_transition(
         clock = asset_clock(row)
         stamp = _stamp(at, clock)
         voided = _void(connection, caller, row.log, (stamp, TRANSITION, ""), clock, reason)
-        tell_components(connection, row, clock, [stamp])
+        tell_components(
+            connection, row, components.lock_on_asset(connection, asset), clock, [stamp]
+        )
         return voided
 
     return database.write(work)
