@@ -20,6 +20,7 @@ from app.core.coupled.walk import Outset
 from app.core.errors import ModelError, NotEnoughData
 from app.core.model import HORIZON_IN_LIVES, Posterior, Replacement
 from app.core.residual_life import ResidualLife
+from app.core.words import listed
 
 _SCHEDULED = 8
 _KEPT_POLICIES = 16
@@ -130,7 +131,7 @@ class CoupledPosterior(Posterior):
     def _life(self, watched: Bools, horizon: float) -> ResidualLife:
         failed = self._named(watched & self.summary.crossed)
         if failed:
-            reason = f"A reading of {_listed(failed)} has reached the threshold."
+            reason = f"A reading of {listed(failed)} has reached the threshold."
             modes = {
                 name: 1 / len(failed) if name in failed else 0.0 for name in self._named(watched)
             }
@@ -156,7 +157,7 @@ class CoupledPosterior(Posterior):
         system, fresh = members.system.oriented(summary.signs), summary.signs * summary.fresh
         if worn := self._named(fresh >= system.thresholds):
             raise ModelError(
-                f"The first reading of {_listed(worn)} is at or past the threshold, so it cannot "
+                f"The first reading of {listed(worn)} is at or past the threshold, so it cannot "
                 "stand for a new part. Give `signal.initial`."
             )
         return Outset.new(system, fresh, parts.signed(summary.signs))
@@ -167,7 +168,7 @@ class CoupledPosterior(Posterior):
         return upkeep_for(new.system, new.fresh, new.parts, typical_life(new))
 
     def _require_readings(self) -> None:
-        unknown = _listed(self._named(np.isnan(self.summary.signals)))
+        unknown = listed(self._named(np.isnan(self.summary.signals)))
         needed = 1 + int(self.belief.increments_needed(self.members.prior).max())
         raise NotEnoughData(
             f"The level of {unknown} is not known. Post a reading, or give `signal.initial`.",
@@ -178,7 +179,7 @@ class CoupledPosterior(Posterior):
         needed = belief.increments_needed(self.members.prior)
         if needed.any():
             raise NotEnoughData(
-                f"The model has no prior for {_listed(self._named(needed > 0))}, and the readings "
+                f"The model has no prior for {listed(self._named(needed > 0))}, and the readings "
                 "do not yet show a rate and a scatter. Post more, or fit the model.",
                 int(needed.max()),
             )
@@ -192,7 +193,7 @@ class CoupledPosterior(Posterior):
             yield "The model lists no effects, so its members are taken as independent. Fit it."
         if unknown := self._named(np.isnan(members.initial) & np.isfinite(self.summary.fresh)):
             yield (
-                f"There is no `signal.initial` for {_listed(unknown)}, so a new part is taken to "
+                f"There is no `signal.initial` for {listed(unknown)}, so a new part is taken to "
                 "start at the system's first reading."
             )
         if not self.summary.read:
@@ -220,7 +221,3 @@ class CoupledPosterior(Posterior):
                     f"The readings of '{name}' scatter {squares / degrees:.2g} times as much as "
                     "its variance allows. Give the variance a prior, or fit the model."
                 )
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(f"'{name}'" for name in names)

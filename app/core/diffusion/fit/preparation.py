@@ -10,11 +10,12 @@ from app.core.diffusion.fit.candidate import Candidate, Form
 from app.core.diffusion.fit.evidence import Shape
 from app.core.diffusion.fit.fleet import Fleet, Unit
 from app.core.diffusion.fit.foresight import EnvironmentFit
-from app.core.diffusion.fit.screening import direction, listed, usable_units
+from app.core.diffusion.fit.screening import direction, usable_units
 from app.core.diffusion.fit.search import ROUNDS
 from app.core.diffusion.model import DiffusionModel
 from app.core.history import History
 from app.core.signal import ended_at_crossing
+from app.core.words import listed
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Which of a fleet's units a fit can learn from, and which way their signal goes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,14 +8,7 @@ from app.core.diffusion.fit.fleet import Unit
 from app.core.diffusion.transform import Transform
 from app.core.errors import FitError, ModelError
 from app.core.history import History
-
-_NAMED = 5
-
-
-def listed(names: Iterable[str]) -> str:
-    quoted = [f"'{name}'" for name in names]
-    rest = len(quoted) - _NAMED
-    return ", ".join(quoted[:_NAMED]) + (f" and {rest} more" if rest > 0 else "")
+from app.core.words import listed
 
 
 def usable_units(

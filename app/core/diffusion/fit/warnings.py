@@ -6,8 +6,8 @@ import numpy as np
 
 from app.core.diffusion.fit.candidate import Candidate
 from app.core.diffusion.fit.estimates import never_seen, threshold_prior
-from app.core.diffusion.fit.screening import listed
 from app.core.diffusion.fit.trials import Trials
+from app.core.words import listed
 
 _FEW_UNITS = 8
 _WIDE_SPREAD = 2.0
