@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, compiled
+from app.core.arrays import Floats, Ints
 from app.core.coupled.belief import Belief
 from app.core.coupled.model import CoupledModel
 from app.core.history import Events, History
+from app.core.jit import compiled
 from app.schemas.coupled import CoupledDocument
 
 # The effects of Tables 5.2.1 and 6.4.1, with a row for the member that has them.

@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.special import expit
 from scipy.stats import multivariate_normal
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
 from app.core.costs import Costs
 from app.core.hidden_state.lifetime import mean_life
 from app.core.hidden_state.parameters import (
@@ -21,6 +21,7 @@ from app.core.hidden_state.parameters import (
     Weibull,
 )
 from app.core.hidden_state.policy import best_limit
+from app.core.jit import compiled
 from benchmarks.harness import Figure, cpu_seconds, report
 from benchmarks.hidden_state_example import EXAMPLE
 

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.special import gammainccinv, gammaincinv, ndtr
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.caching import cached_property
+from app.core.gammas import GammaQuantiles
 
-_SCORES = np.sinh(np.linspace(-4.2, 4.2, 201))
+_FARTHEST_SCORE = 33.0
+"""An overdue system is explained by draws this far out."""
 _LARGEST_VARIANCE = 1e120
 _LEAST_SHAPE = 1.0
 """A flat prior on the variance is trusted from two degrees of freedom."""
@@ -113,20 +114,16 @@ class Belief:
         """Rates and standard deviations of the noise, from rows of `dimension` normals."""
         uncertain = np.flatnonzero(self.spread)
         noise = np.tile(np.sqrt(self.scale), (len(normals), 1))
-        for column, (member, table) in enumerate(self._log_noise.items(), uncertain.size):
-            noise[:, member] = np.exp(np.interp(normals[:, column], _SCORES, table))
+        learned = np.flatnonzero(np.isfinite(self.shape))
+        if learned.size:
+            scale = self.scale[learned]
+            gammas = self._gammas(-normals[:, uncertain.size : self.dimension])
+            noise[:, learned] = np.sqrt(scale / np.maximum(gammas, scale / _LARGEST_VARIANCE))
         rates = np.tile(self.rate, (len(normals), 1))
         deviation = np.sqrt(self.spread[uncertain]) * noise[:, uncertain]
         rates[:, uncertain] += deviation * normals[:, : uncertain.size]
         return rates, noise
 
     @cached_property
-    def _log_noise(self) -> dict[int, Floats]:
-        """Inverting the gamma law for each draw would cost more than simulating its path."""
-        tables = {}
-        tail = ndtr(-np.abs(_SCORES))
-        for member in np.flatnonzero(np.isfinite(self.shape)):
-            shape, scale = self.shape[member], self.scale[member]
-            gamma = np.where(_SCORES > 0, gammaincinv(shape, tail), gammainccinv(shape, tail))
-            tables[int(member)] = np.log(scale / np.maximum(gamma, scale / _LARGEST_VARIANCE)) / 2
-        return tables
+    def _gammas(self) -> GammaQuantiles:
+        return GammaQuantiles.of(self.shape[np.isfinite(self.shape)], _FARTHEST_SCORE)

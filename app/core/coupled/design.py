@@ -16,6 +16,7 @@ from scipy.special import ndtri
 from app.core.arrays import Bools, Floats, Ints
 from app.core.coupled.step import pace_for
 from app.core.coupled.walk import Course, Outset
+from app.core.sobol import sobol_points
 
 REPLICATES = 8
 MOST_POINTS = 32768
@@ -34,13 +35,9 @@ _LIKELY = 0.25
 @cache
 def sobol_normals() -> NDArray[np.float32]:
     """By replicate, point and coordinate."""
-    from scipy.stats import qmc
-
     normals = np.empty((REPLICATES, MOST_POINTS, _SOBOL_COORDINATES), dtype=np.float32)
     for seed in range(REPLICATES):
-        normals[seed] = ndtri(
-            qmc.Sobol(_SOBOL_COORDINATES, rng=seed).random(MOST_POINTS) + 2.0**-31
-        )
+        normals[seed] = ndtri(sobol_points(MOST_POINTS, _SOBOL_COORDINATES, seed))
     return normals
 
 

@@ -9,6 +9,7 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.coupled.design import MOST_POINTS, REPLICATES, Design, design_for
 from app.core.coupled.walk import UNFINISHED, Outset
 from app.core.residual_life import ResidualLife
+from app.core.survival import survival_warnings
 
 METHOD = "quasi-Monte Carlo paths with Brownian bridges"
 TARGET_ERROR = 0.005
@@ -19,7 +20,6 @@ _WORK = 3e7
 _FIRST_POINTS, _BATCH = 64, 1024
 """In each replicate."""
 _FEWEST_SURVIVORS = 16
-_UNLIKELY = 1e-3
 _LEVELS = np.unique(np.append(expit(np.linspace(-28, 14, 600)), np.linspace(0, 1, 1500)))
 
 
@@ -54,13 +54,10 @@ def first_passage(
     if error >= 1:
         warnings.append(
             "The model all but rules out surviving this long since the latest reading, so this "
-            "forecast is only a guide. Treat the system as due, and take a reading."
+            "forecast is only a guide. Treat the system as due, and post a reading."
         )
-    elif _log_survival(sample, now) < np.log(_UNLIKELY):
-        warnings.append(
-            "The model gave the system less than 1 chance in 1,000 of surviving this long since "
-            "the latest reading. Take a reading, or check the model."
-        )
+    else:
+        warnings.extend(survival_warnings(_log_survival(sample, now)))
     weights = sample.weights(now)
     unfinished = float(weights[sample.members == UNFINISHED].sum())
     if unfinished > _STEP_ERROR:

@@ -21,6 +21,7 @@ from app.core.coupled.renewal import (
     Upkeep,
 )
 from app.core.model import HORIZON_IN_LIVES
+from app.core.sobol import sobol_points
 
 Shares = tuple[float, ...]
 Cost = Callable[[Shares], float]
@@ -31,6 +32,9 @@ _ROUGH_STEPS, _FINE_STEPS, _FINAL_STEPS = 2_500, 15_000, 120_000
 _STRIDES = (0.08, 0.035, 0.015, 0.035, 0.015, 0.005)
 _MOST_PASSES = 4
 _SCATTERED = 1200
+_LEAST_GAIN = 0.0005
+_NOISE = 0.0025
+"""How far two fine runs can differ by chance. A level next to the threshold must gain more."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +102,8 @@ def best_policy(run: LongRun, signs: Floats, names: tuple[str, ...]) -> Threshol
     best = _polish(fine, min(sorted(starts), key=fine), _STRIDES)
     never = (1.0,) * len(names)
     for member in members:  # an order that gains next to nothing is not worth advising
-        if fine(_moved(best, member, 1.0)) <= 1.0005 * fine(best):
+        least_gain = _NOISE if best[member] > 0.99 else _LEAST_GAIN
+        if fine(_moved(best, member, 1.0)) <= (1 + least_gain) * fine(best):
             best = _moved(best, member, 1.0)
     cost_rate, tally = run.assessed(best, _FINAL_STEPS)
     to_failure, last_tally = run.assessed(never, _FINAL_STEPS)
@@ -131,9 +136,7 @@ def _grid(run: LongRun, member: int) -> Shares:
 
 
 def _scatter(members: int) -> list[Shares]:
-    from scipy.stats import qmc
-
-    points = qmc.Halton(members, rng=0).random(_SCATTERED // max(members, 2) ** 2 + 1)
+    points = sobol_points(_SCATTERED // max(members, 2) ** 2 + 1, members)
     return [tuple(point) for point in (_GRID[0] + (_HIGHEST - _GRID[0]) * points).tolist()]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, compiled
+from app.core.arrays import Floats, Ints
 from app.core.coupled.step import (
     BARRIER,
     FAR,
@@ -17,10 +17,11 @@ from app.core.coupled.step import (
     SIGNAL,
     Pace,
     advance,
-    crossing,
     plan_step,
 )
 from app.core.coupled.system import System
+from app.core.jit import compiled
+from app.core.jit.brownian import bridge_crosses, crossing_chance, crossing_share
 
 # The rows of the rules and of the tally, each with a column for each member.
 _FRESH, _LEVEL, _THRESHOLD, _FLOOR, _OLDEST, _MEAN_RATE, _SPREAD = range(7)
@@ -98,24 +99,6 @@ def _log(paths: int, count: int) -> tuple[Floats, Ints]:
 
 
 @compiled
-def _passage_chance(
-    room: float, drift: float, variance: float, spread: float, time: float
-) -> float:
-    """That Brownian motion covers `room` in `time`, its drift normal with spread * variance."""
-    deviation = math.sqrt(variance * time * (1 + spread * time))
-    if deviation == 0:
-        return 1.0 if drift * time >= room else 0.0
-    direct = (room - drift * time) / deviation
-    mirrored = (room + drift * time + 2 * spread * room * time) / deviation
-    if mirrored > 20:
-        returned = math.exp(-direct * direct / 2) / (mirrored * math.sqrt(2 * math.pi))
-    else:
-        exponent = 2 * room * (drift + spread * room) / variance
-        returned = math.exp(exponent) * math.erfc(mirrored / math.sqrt(2)) / 2
-    return math.erfc(direct / math.sqrt(2)) / 2 + returned
-
-
-@compiled
 def _renew(
     rng: np.random.Generator,
     effects: Floats,
@@ -166,8 +149,8 @@ def _renew(
                 before = state[BARRIER, i] - state[SIGNAL, i]
                 after = state[BARRIER, i] - state[NEXT, i]
                 variance = state[NOISE_SD, i] ** 2 * step
-                if before <= 0 or before * after <= 15 * variance:
-                    moment = crossing(rng, before, after, variance)
+                if bridge_crosses(before, after, variance, rng):
+                    moment = crossing_share(before, after, variance, rng)
                     if moment <= share:
                         share, first = moment, i
             if share < 1:  # the step ends at the crossing
@@ -204,10 +187,11 @@ def _renew(
                     drift, variance = carried[i] / (time - arrived[i]), state[NOISE_SD, i] ** 2
                     # At its first arrival a part stands for every rate that it might have had.
                     mean = drift + untried[i] * (rules[_MEAN_RATE, i] - state[RATE, i])
-                    gap, spread = rules[_THRESHOLD, i] - rules[_LEVEL, i], rules[_SPREAD, i]
-                    chance = _passage_chance(gap, mean, variance, untried[i] * spread, window[i])
+                    gap, noise = rules[_THRESHOLD, i] - rules[_LEVEL, i], variance * window[i]
+                    doubt = untried[i] * rules[_SPREAD, i] * window[i] * noise
+                    chance = crossing_chance(gap, mean * window[i], doubt, noise)
                     if reprieved:  # no order after all, so the lead time has not begun
-                        chance -= _passage_chance(room, drift, variance, 0.0, lead)
+                        chance -= crossing_chance(room, drift * lead, 0.0, variance * lead)
                     tally[EXPECTED_FAILURES, i] += counting * chance
                     stage[i], state[BARRIER, i], untried[i] = _WATCHED, rules[_LEVEL, i], 0.0
                 if ended:

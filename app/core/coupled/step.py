@@ -7,10 +7,9 @@ matters at a barrier, and is put back there by a Brownian bridge.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
 from app.core.coupled.system import System
+from app.core.jit import compiled
 
 # The rows of a path's state, which has a column for each member.
 SIGNAL, RATE, NOISE_SD, BARRIER, PULL, DRIFT, EXPOSURE, NOISE, NEXT, TERM, SPARE = range(11)
@@ -112,21 +111,3 @@ def advance(state: Floats, effects: Floats, ladder: Floats, order: int, step: fl
         if beyond != 0:
             for i in range(members):
                 state[NEXT, i] += effects[i, j] * step * beyond / abs(state[TERM, j])
-
-
-@compiled
-def crossing(rng: np.random.Generator, before: float, after: float, variance: float) -> float:
-    """The share of a step at which a Brownian bridge between two gaps first closes, or inf.
-
-    The odds of that share are inverse Gaussian, drawn as by Michael, Schucany and Haas.
-    """
-    if before <= 0:
-        return 0.0
-    if after > 0 and rng.random() >= math.exp(-2 * before * after / variance):
-        return math.inf
-    after = max(abs(after), 1e-12 * before)
-    square = rng.standard_normal() ** 2 * variance / (2 * before * after)
-    root = 1 + square + math.sqrt(square) * math.sqrt(square + 2)
-    if rng.random() * (1 + 1 / root) > 1:
-        root = 1 / root
-    return 1 / (1 + root * after / before)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Bools, Floats, Ints, compiled
+from app.core.arrays import Bools, Floats, Ints
 from app.core.coupled.belief import Belief
 from app.core.coupled.step import (
     BARRIER,
@@ -19,10 +19,11 @@ from app.core.coupled.step import (
     SIGNAL,
     Pace,
     advance,
-    crossing,
     plan_step,
 )
 from app.core.coupled.system import System
+from app.core.jit import compiled
+from app.core.jit.brownian import bridge_crosses, crossing_share
 
 SURVIVED, UNFINISHED = -1, -2
 MOST_STEPS = 8000
@@ -188,8 +189,8 @@ def _walk(
                     before = state[BARRIER, i] - state[SIGNAL, i]
                     after = state[BARRIER, i] - state[NEXT, i]
                     variance = state[NOISE_SD, i] ** 2 * step
-                    if before * after <= 15 * variance:
-                        share = crossing(rng, before, after, variance)
+                    if bridge_crosses(before, after, variance, rng):
+                        share = crossing_share(before, after, variance, rng)
                         if share < first:
                             first, failed[path], lives[path] = share, i, time + share * step
                     state[SIGNAL, i] = min(max(state[NEXT, i], -FAR), ceilings[mark, i])

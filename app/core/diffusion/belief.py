@@ -4,15 +4,14 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.special import gammainccinv, gammaincinv, ndtr, ndtri, stdtrit
+from scipy.special import gammainccinv, ndtri, stdtrit
 
 from app.core.arrays import Floats
 from app.core.caching import cached_property
 from app.core.diffusion.prior import InverseGamma
+from app.core.gammas import GammaQuantiles
 
 FARTHEST_SCORE = 9.0
-SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 73)
 
 
 @dataclass(frozen=True)
@@ -72,10 +71,9 @@ class ConjugateBelief(Belief):
         return isinstance(self.law, InverseGamma)
 
     def variances(self, normals: Floats) -> Floats:
-        if not self.learns_variance:
-            return np.full(len(normals), self.typical_variance)
-        scores = np.clip(normals[:, 0], -FARTHEST_SCORE, FARTHEST_SCORE)
-        return np.asarray(self.typical_variance * np.exp(self._log_variance(scores)))
+        if not isinstance(self.law, InverseGamma):
+            return np.full(len(normals), self.law)
+        return np.asarray(self.law.scale / self._gammas(-normals)[:, 0])
 
     def deviations(self, normals: Floats, variances: Floats) -> Floats:
         return np.asarray(np.sqrt(variances)[:, None] * (normals @ self.factor.T))
@@ -103,11 +101,7 @@ class ConjugateBelief(Belief):
         )
 
     @cached_property
-    def _log_variance(self) -> CubicSpline:
-        """The log of the variance over its typical value, by normal score."""
+    def _gammas(self) -> GammaQuantiles:
         assert isinstance(self.law, InverseGamma)
-        shape, low = self.law.shape, SCORES < 0
-        precisions = np.append(
-            gammainccinv(shape, ndtr(SCORES[low])), gammaincinv(shape, ndtr(-SCORES[~low]))
-        )
-        return CubicSpline(SCORES, np.log(shape / precisions))
+        # Fine steps, for quadrature over the variance can be good to many digits.
+        return GammaQuantiles.of(np.array([self.law.shape]), FARTHEST_SCORE, step=0.125)

@@ -13,14 +13,15 @@ from scipy.special import exprel, ndtr, ndtri
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.caching import cached_property
-from app.core.diffusion.belief import FARTHEST_SCORE, SCORES, Belief, ConjugateBelief, Marginal
+from app.core.diffusion.belief import FARTHEST_SCORE, Belief, ConjugateBelief, Marginal
 from app.core.diffusion.positive import PositiveRate
 from app.core.diffusion.prior import InverseGamma
 
 LogDensity = Callable[[Floats], Floats]
 """Maps a row of points for each of several densities to their logs, up to a constant a row."""
 
-_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
+_SCORES = np.linspace(-FARTHEST_SCORE, FARTHEST_SCORE, 73)
+_WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
 _DEPTH = FARTHEST_SCORE**2 / 2 + 6
 _LADDER = np.geomspace(1e-10, 250, 32)
 _COARSE, _FINE = 97, 769
@@ -29,7 +30,7 @@ _COARSE, _FINE = 97, 769
 @dataclass(frozen=True)
 class TabulatedBelief(Belief):
     log_variances: Floats
-    """At each of `SCORES`."""
+    """At each of `_SCORES`."""
     tail: float
     """The variance has moments of lower order than this."""
     log_rates: Floats | None = None
@@ -38,7 +39,7 @@ class TabulatedBelief(Belief):
 
     @property
     def typical_variance(self) -> float:
-        return float(np.exp(self.log_variances[SCORES.size // 2]))
+        return float(np.exp(self.log_variances[_SCORES.size // 2]))
 
     @property
     def learns_variance(self) -> bool:
@@ -47,13 +48,13 @@ class TabulatedBelief(Belief):
     def variances(self, normals: Floats) -> Floats:
         if not self.learns_variance:
             return np.full(len(normals), self.typical_variance)
-        return np.asarray(np.exp(self._variance_curve(normals[:, 0].clip(SCORES[0], SCORES[-1]))))
+        return np.asarray(np.exp(self._variance_curve(normals[:, 0].clip(_SCORES[0], _SCORES[-1]))))
 
     def deviations(self, normals: Floats, variances: Floats) -> Floats:
         if self.log_rates is None:
             return np.asarray(np.sqrt(variances)[:, None] * (normals @ self.factor.T))
-        scores = np.interp(np.log(variances), self.log_variances, SCORES)
-        logs = self._rate_surface.ev(scores, normals[:, 0].clip(SCORES[0], SCORES[-1]))
+        scores = np.interp(np.log(variances), self.log_variances, _SCORES)
+        logs = self._rate_surface.ev(scores, normals[:, 0].clip(_SCORES[0], _SCORES[-1]))
         return np.outer(np.expm1(logs), self.mean)
 
     def coefficient(self, weights: Floats, probabilities: Floats) -> Marginal:
@@ -61,7 +62,7 @@ class TabulatedBelief(Belief):
         if size == 0:
             return Marginal(centre, 0.0, np.full(probabilities.size, centre))
         if self.log_rates is None:
-            table = np.outer(size * np.exp(self.log_variances / 2), SCORES)
+            table = np.outer(size * np.exp(self.log_variances / 2), _SCORES)
             sd = float(np.sqrt(_WEIGHTS @ table**2 @ _WEIGHTS)) if self.tail > 1 else None
             return Marginal(centre, sd, centre + _mixture_quantiles(table, probabilities))
         sd = abs(centre) * float(np.sqrt(_WEIGHTS @ np.expm1(self.log_rates) ** 2 @ _WEIGHTS))
@@ -85,12 +86,12 @@ class TabulatedBelief(Belief):
 
     @cached_property
     def _variance_curve(self) -> CubicSpline:
-        return CubicSpline(SCORES, self.log_variances)
+        return CubicSpline(_SCORES, self.log_variances)
 
     @cached_property
     def _rate_surface(self) -> RectBivariateSpline:
         assert self.log_rates is not None
-        return RectBivariateSpline(SCORES, SCORES, self.log_rates)
+        return RectBivariateSpline(_SCORES, _SCORES, self.log_rates)
 
 
 def with_barrier(belief: ConjugateBelief, clearances: Floats) -> Belief:
@@ -132,12 +133,12 @@ def with_positive_rate(
         tail = law.shape + clearances.size
         logs = _log_variances(law, law.scale / law.shape, evidence)
     else:
-        logs, tail = np.full(SCORES.size, np.log(variance)), np.inf
-    log_rates = _quantiles(rate_given(np.exp(logs)), SCORES.size)
+        logs, tail = np.full(_SCORES.size, np.log(variance)), np.inf
+    log_rates = _quantiles(rate_given(np.exp(logs)), _SCORES.size)
     mean = float(_WEIGHTS @ np.exp(log_rates) @ _WEIGHTS)
     sd = float(np.sqrt(_WEIGHTS @ (np.exp(log_rates) - mean) ** 2 @ _WEIGHTS))
     rate = np.array([sign * prior.mean, 0.0])
-    factor = rate[:, None] * sd / np.exp(logs[SCORES.size // 2] / 2)
+    factor = rate[:, None] * sd / np.exp(logs[_SCORES.size // 2] / 2)
     return TabulatedBelief(rate * mean, factor, logs, tail, log_rates - np.log(mean))
 
 
@@ -145,10 +146,10 @@ def _mixture_quantiles(table: Floats, probabilities: Floats) -> Floats:
     """Of a quantity tabulated by the variance's score and then its own."""
 
     def excess(value: float, probability: float) -> float:
-        scores = np.array([np.interp(value, row, SCORES) for row in table])
+        scores = np.array([np.interp(value, row, _SCORES) for row in table])
         return float(_WEIGHTS @ ndtr(scores)) - probability
 
-    low, high, width = table.min(), table.max(), np.ptp(table[SCORES.size // 2])
+    low, high, width = table.min(), table.max(), np.ptp(table[_SCORES.size // 2])
     return np.array([brentq(excess, low, high, (each,), 1e-9 * width) for each in probabilities])
 
 
@@ -158,7 +159,7 @@ def _survival(clearances: Floats, variances: Floats) -> Floats:
 
 
 def _log_variances(law: InverseGamma, unit: float, weight: Callable[[Floats], Floats]) -> Floats:
-    """The quantiles, by `SCORES`, of the log of an inverse gamma that is weighted further."""
+    """The quantiles, by `_SCORES`, of the log of an inverse gamma that is weighted further."""
 
     def density(logs: Floats) -> Floats:
         own = -law.shape * logs - law.scale / unit * np.expm1(-logs)
@@ -174,7 +175,7 @@ def _quantiles(density: LogDensity, rows: int) -> Floats:
     above = np.cumsum(masses[:, ::-1], axis=1)[:, -2::-1]
     scores = np.where(below < above, 1, -1) * ndtri(np.minimum(below, above).clip(1e-300))
     return np.array(
-        [np.interp(SCORES, *pair) for pair in zip(scores, points[:, 1:-1], strict=True)]
+        [np.interp(_SCORES, *pair) for pair in zip(scores, points[:, 1:-1], strict=True)]
     )
 
 

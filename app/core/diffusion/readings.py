@@ -10,10 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
 from app.core.diffusion.prior import SignalPrior, expected_variance
 from app.core.diffusion.regression import triangular_root
 from app.core.diffusion.watch import BLOCK, Watch
+from app.core.jit import compiled
 
 _MOST_CLEARANCES = 256
 

@@ -10,6 +10,7 @@ from app.core.arrays import Floats
 from app.core.hidden_state.gaussian import log_density
 from app.core.hidden_state.lifetime import turned_unhealthy
 from app.core.hidden_state.parameters import Emissions, Failures
+from app.core.sobol import sobol_points
 
 _DRAWS = 2**13
 _EVIDENCE_BINS = 240
@@ -37,9 +38,7 @@ class BeliefChain:
 
 @cache
 def _normal_draws(channels: int) -> Floats:
-    from scipy.stats import qmc  # slow to import
-
-    return np.asarray(ndtri(qmc.Sobol(channels, rng=0).random(_DRAWS) + 2.0**-31))
+    return np.asarray(ndtri(sobol_points(_DRAWS, channels)))
 
 
 def _evidence_laws(emissions: Emissions) -> Floats:

@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from app.core.arrays import Bools, Floats, Ints, compiled
+from app.core.arrays import Bools, Floats, Ints
+from app.core.jit import compiled
 
 WILD_EVIDENCE = 30.0
 """The most that a wild reading adds to the log odds. It never lowers them."""

@@ -11,6 +11,7 @@ from scipy.special import expit, exprel
 from app.core.arrays import Floats
 from app.core.hidden_state.parameters import DEGRADATION, SUDDEN, Failures
 from app.core.residual_life import ResidualLife
+from app.core.survival import past_all_hope
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _EXPOSURES = np.concatenate([np.geomspace(1e-9, 1, 45), np.arange(1.5, 8, 0.5), np.arange(8.0, 46)])
@@ -97,7 +98,7 @@ def residual_life(failures: Failures, log_odds: float, age: float, horizon: floa
 
     knots = _knots(failures, age, horizon)
     if knots.size == 2:  # the sudden hazard at this age leaves less time than a double holds
-        return ResidualLife.spent(horizon, "The model gives no chance of surviving at this age.")
+        return past_all_hope(horizon)
     total = float(law(knots[-1:])[0])
     degradation = total
     if failures.sudden:

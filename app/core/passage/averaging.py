@@ -12,9 +12,9 @@ from scipy.special import erfc
 
 from app.core.arrays import Floats
 from app.core.environment.outlook import GammaRates, MarkovOutlook
-from app.core.passage.gammas import MOST_EVEN_RATES, GammaQuantiles
+from app.core.gammas import GammaQuantiles
 from app.core.passage.mixture import Mixture, SurvivorLaw
-from app.core.passage.points import even_points
+from app.core.passage.points import MOST_EVEN_RATES, even_points
 from app.core.passage.problem import Passage, SignalDraws, SignalLaw
 from app.core.passage.sampler import checked_draws
 from app.core.passage.simulation import simulated_life

@@ -9,9 +9,9 @@ from app.core.environment.outlook import (
     QuantileTable,
     ScheduleOutlook,
 )
-from app.core.passage.gammas import MOST_EVEN_RATES
 from app.core.passage.layout import Chain, Scratch, Track
 from app.core.passage.loops import COEFFICIENTS
+from app.core.passage.points import MOST_EVEN_RATES
 from app.core.passage.problem import Passage
 
 _MOST_LONE_EDGES = 48

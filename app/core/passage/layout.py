@@ -1,15 +1,10 @@
 """The plain records and arrays that the compiled walk reads and writes."""
 
-from collections.abc import Callable
-from typing import NamedTuple, ParamSpec, TypeVar, get_type_hints
+from typing import NamedTuple, get_type_hints
 
 import numpy as np
-from numba.extending import register_jitable
 
 from app.core.arrays import Bools, Floats, Ints
-
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
 
 LINEAR, POWER, EXPONENTIAL = range(3)
 
@@ -24,18 +19,6 @@ leaps have left undrawn so far, and how far the level swings unseen on the way f
 
 MOST_STEPS = 250_000
 """After so much work, a path goes on at the mean rate that it has shown."""
-
-
-def routine(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A part of a compiled kernel. It allocates nothing, so its arrays need no reference counts,
-    which would cost more than a step does. The kernel itself must count them, or it would never
-    release its random generator."""
-    return register_jitable(_nrt=False, error_model="numpy")(function)
-
-
-def inlined(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """A `routine` that runs at every step, and takes too many arrays to be called cheaply."""
-    return register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
 
 
 class Walker:

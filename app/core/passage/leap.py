@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.passage.layout import EXPONENTIAL, LINEAR, Walker, routine
+from app.core.jit import routine
+from app.core.passage.layout import EXPONENTIAL, LINEAR, Walker
 from app.core.passage.level import clock_at, is_tracing, jump, move
 
 FEWEST_LOOPS = 3.0

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.passage.brownian import NEGLIGIBLE_EXPONENT, bridge_crosses, crossing_share
+from app.core.jit import inlined, routine
+from app.core.jit.brownian import NEGLIGIBLE_EXPONENT, bridge_crosses, crossing_share
 from app.core.passage.layout import (
     CLOCK,
     FIRST,
@@ -16,8 +17,6 @@ from app.core.passage.layout import (
     SPREAD,
     SWING,
     Walker,
-    inlined,
-    routine,
 )
 
 _LARGEST_EXPONENT = 200.0  # as in TimeScale

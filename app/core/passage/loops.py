@@ -11,7 +11,8 @@ import math
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.core.passage.layout import Chain, Scratch, Walker, routine
+from app.core.jit import routine
+from app.core.passage.layout import Chain, Scratch, Walker
 from app.core.passage.leap import Loop
 from app.core.passage.level import clock_at, is_tracing, time_at
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from app.core.arrays import Floats, compiled
-from app.core.passage.brownian import crossing_chance, log_clear_chance
+from app.core.arrays import Floats
+from app.core.jit import compiled
+from app.core.jit.brownian import crossing_chance, log_clear_chance
 from app.core.passage.level import LARGEST_CLOCK
 from app.core.passage.problem import Passage
 

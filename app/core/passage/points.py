@@ -1,4 +1,4 @@
-"""Evenly spread points: one scrambled Sobol sequence, the same for every forecast."""
+"""The even points of paths, in batches that are the same for every forecast."""
 
 from functools import cache
 
@@ -7,12 +7,15 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from app.core.arrays import Floats
+from app.core.sobol import sobol_points
 
 BATCH = 4096
 MOST_POINTS = 64 * BATCH
 CHANCES = 8
 """The uniforms of a point, which draw a path's first stays and routes."""
 NORMALS = 24
+MOST_EVEN_RATES = 12
+"""How many transition rates are drawn from normals. The others are plain random."""
 
 _UNIFORM_COLUMNS = np.array([2, 6, 9, 13, 16, 20, 23, 27])
 _BITS = 23
@@ -23,15 +26,12 @@ would agree on that error and hide it, so each batch shifts those columns' digit
 
 @cache
 def _batch(index: int) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    from scipy.stats import qmc  # slow to import
-
-    sequence = qmc.Sobol(CHANCES + NORMALS, bits=_BITS, rng=np.random.default_rng(0))
-    shifts = np.zeros(sequence.d, dtype=np.int64)
+    shifts = np.zeros(CHANCES + NORMALS, dtype=np.int64)
     if index:
-        sequence.fast_forward(index * BATCH)
         later = shifts[_LEADING_COLUMNS:]
         later += np.random.default_rng(index).integers(2**_BITS, size=later.size)
-    digits = (sequence.random(BATCH) * 2**_BITS).astype(np.int64)
+    points = sobol_points(BATCH, shifts.size, skip=index * BATCH, bits=_BITS)
+    digits = (points * 2**_BITS).astype(np.int64)
     points = ((digits ^ shifts) + 0.5) / 2**_BITS
     normals = ndtri(np.delete(points, _UNIFORM_COLUMNS, axis=1).T)
     return points[:, _UNIFORM_COLUMNS].astype(np.float32), normals.astype(np.float32, order="C")

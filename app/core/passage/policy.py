@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, Ints, compiled
-from app.core.passage.brownian import bridge_crosses, crossing_chance, crossing_share
-from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker, routine
+from app.core.arrays import Floats, Ints
+from app.core.jit import compiled, routine
+from app.core.jit.brownian import bridge_crosses, crossing_chance, crossing_share
+from app.core.passage.layout import CLOCK, RISE, SPREAD, SWING, Walker
 from app.core.passage.level import clock_at, time_at
 
 _REMOTE = 70.0

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from app.core.arrays import Floats
 from app.core.caching import cached_property
 from app.core.errors import ModelError
+from app.core.gammas import GammaQuantiles
 from app.core.passage.course import chain_of, scratch_for, track_of
-from app.core.passage.gammas import GammaQuantiles
 from app.core.passage.layout import (
     EXPONENTIAL,
     LAST,

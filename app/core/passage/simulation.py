@@ -14,9 +14,9 @@ from app.core.passage.points import BATCH, MOST_POINTS, count_within
 from app.core.passage.problem import Passage
 from app.core.passage.rare import early_failure_stages, survival_tilts
 from app.core.passage.sampler import OFTEN, Paths, Sampler
-from app.core.passage.survival import past_all_hope, survival_warnings
 from app.core.passage.tilt import Tilt, effective_count, fitted_tilt
 from app.core.residual_life import ResidualLife
+from app.core.survival import past_all_hope, survival_warnings
 
 PROMISED_ERROR = 0.005
 _MEAN_ERROR = 0.005

@@ -12,8 +12,8 @@ from app.core.passage.mixture import SurvivorLaw
 from app.core.passage.problem import Passage
 from app.core.passage.quadrature import MOST_DIMENSIONS, Rule
 from app.core.passage.simulation import simulated_life
-from app.core.passage.survival import past_all_hope, survival_warnings
 from app.core.residual_life import ResidualLife
+from app.core.survival import past_all_hope, survival_warnings
 
 _MOST_NODES = 6000
 _LEAST_RISK = 1e-7

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.passage.layout import LAST, MOST_STEPS, Chain, Path, Scratch, Walker, inlined, routine
+from app.core.jit import inlined, routine
+from app.core.passage.layout import LAST, MOST_STEPS, Chain, Path, Scratch, Walker
 from app.core.passage.leap import FEWEST_LOOPS, leap, loops_allowed
 from app.core.passage.level import begin_coasting, coast, end_coasting, is_tracing, jump, move, stay
 from app.core.passage.loops import (

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
+from app.core.jit import compiled, inlined, routine
 from app.core.passage.layout import (
     FIRST,
     MOST_STEPS,
@@ -18,8 +19,6 @@ from app.core.passage.layout import (
     Starts,
     Track,
     Walker,
-    inlined,
-    routine,
 )
 from app.core.passage.leap import FEWEST_LOOPS, Loop, leap, loops_allowed
 from app.core.passage.level import (

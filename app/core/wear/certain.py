@@ -6,31 +6,17 @@ from app.core.arrays import Floats
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import ScheduleOutlook
 from app.core.residual_life import ResidualLife
+from app.core.survival import past_all_hope
 
 REACHED = 1 - 1e-12
 """Wear that falls short of the gap only by rounding has used it up. That errs early."""
-IMPOSSIBLE = (
-    "By the model, the threshold was reached before this time whatever the environment did. If "
-    "the component still runs, post a reading of its level, or correct the model's rates."
-)
-_SURPRISING = np.log(1e-3)
-
-
-def survival_warnings(log_survival: float) -> tuple[str, ...]:
-    if log_survival > _SURPRISING:
-        return ()
-    return (
-        "The model gives survival until now a chance of about "
-        f"1e{log_survival / np.log(10):.0f}, so it may not fit this component. Post its states or "
-        "a reading of its level.",
-    )
 
 
 def certain_life(life: float, unseen: float, horizon: float) -> ResidualLife:
     """What is left of `life`, which may be infinite, after `unseen`."""
     left = life - unseen
     if left <= 0:
-        return ResidualLife.spent(horizon, IMPOSSIBLE)
+        return past_all_hope(horizon)
     within = min(left, horizon)
     return ResidualLife(
         lambda durations: (durations >= left).astype(float),

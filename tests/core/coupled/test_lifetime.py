@@ -61,7 +61,7 @@ def test_a_later_age_is_conditioned_on_survival_however_unlikely(age):
     alive = survival(age, 10, 1, 0.02, 0.1)
     exact = 1 - survival(age + t, 10, 1, 0.02, 0.1) / alive
     assert np.abs(life.cdf(t) - exact).max() <= life.error < 0.03
-    assert any("1 chance in 1,000" in warning for warning in life.warnings) == (alive < 1e-3)
+    assert any("lasting until now" in warning for warning in life.warnings) == (alive < 1e-3)
 
 
 def test_survival_that_the_model_rules_out_is_due_at_once_and_says_so():

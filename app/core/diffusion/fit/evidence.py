@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from app.core.arrays import Floats, Ints, compiled
+from app.core.arrays import Floats, Ints
 from app.core.caching import cached_property
 from app.core.diffusion.fit.fleet import Fleet
 from app.core.diffusion.readings import whiten
 from app.core.diffusion.transform import Identity, Transform
+from app.core.jit import compiled
 from app.core.time_scale import TimeScale
 
 _TYPICAL_OFFSET = 0.02

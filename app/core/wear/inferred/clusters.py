@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, compiled
+from app.core.arrays import Floats, Ints
+from app.core.jit import compiled
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ import math
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, compiled
+from app.core.arrays import Floats, Ints
+from app.core.jit import compiled
 
 _LOGISTIC_SCALE = math.sqrt(3) / math.pi
 _OUTLIERS = 1e-4

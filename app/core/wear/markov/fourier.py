@@ -6,7 +6,8 @@ serves once they have faded, and the terms that it leaves out are measured to kn
 
 import numpy as np
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
+from app.core.jit import compiled
 from app.core.wear.markov.chain import EPSILON, Solution
 from app.core.wear.markov.transform import Complexes, Transform
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.residual_life import ResidualLife
-from app.core.wear.certain import IMPOSSIBLE, certain_life, survival_warnings
+from app.core.survival import past_all_hope, survival_warnings
+from app.core.wear.certain import certain_life
 from app.core.wear.markov.chain import Solution, WearChain
 from app.core.wear.markov.fourier import FourierSeries
 from app.core.wear.markov.rays import RayInversion
@@ -33,7 +34,7 @@ def markov_life(
     if chain.levels.size == 1:
         return certain_life(float(chain.kinks[0]), unseen, horizon)
     if unseen >= chain.kinks[0]:
-        return ResidualLife.spent(horizon, IMPOSSIBLE)
+        return past_all_hope(horizon)
     if unseen + horizon < chain.kinks[-1]:
         return certain_life(np.inf, unseen, horizon)
     search, best = _Search(chain, unseen, unseen + horizon, most_work), None

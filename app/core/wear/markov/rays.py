@@ -15,7 +15,8 @@ from numpy.polynomial import chebyshev
 from scipy.fft import dct
 from scipy.special import erfc
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
+from app.core.jit import compiled
 from app.core.wear.markov.chain import EPSILON, Solution, WearChain
 from app.core.wear.markov.transform import Complexes
 

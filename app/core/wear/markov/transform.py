@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from app.core.arrays import Floats, compiled
+from app.core.arrays import Floats
 from app.core.caching import cached_property
+from app.core.jit import compiled
 from app.core.wear.markov.chain import WearChain, reachable
 
 Complexes = NDArray[np.complex128]

@@ -7,7 +7,8 @@ cost grows as the square of the number of transitions.
 
 import numpy as np
 
-from app.core.arrays import Floats, Ints, compiled
+from app.core.arrays import Floats, Ints
+from app.core.jit import compiled
 from app.core.wear.markov.chain import Solution, WearChain
 
 _FLOOR = 1e-290

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from app.core.passage.layout import inlined, routine
+from app.core.jit import inlined, routine
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 NEGLIGIBLE_EXPONENT = 40.0

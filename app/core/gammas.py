@@ -7,11 +7,6 @@ from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr
 
 from app.core.arrays import Floats
 
-MOST_EVEN_RATES = 12
-"""How many transition rates are drawn so. The others are plain random."""
-
-_STEP, _FARTHEST = 0.25, 13.0
-_SCORES = np.arange(-_FARTHEST, _FARTHEST + _STEP / 2, _STEP)
 _CUBIC = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0]))
 
 
@@ -21,24 +16,29 @@ class GammaQuantiles:
 
     cubics: Floats
     """The axes are power, shape and cell."""
+    farthest: float
+    """About the normal score past which a draw changes no more."""
+    step: float
+    """Between scores. At a shape of 1 the relative error is step ** 4 / 300, and less above."""
 
     @classmethod
-    def of(cls, shapes: Floats) -> "GammaQuantiles":
-        shape, low = shapes[:, None], _SCORES < 0
+    def of(cls, shapes: Floats, farthest: float = 13.0, step: float = 0.25) -> "GammaQuantiles":
+        scores = np.arange(-farthest, farthest + step / 2, step)
+        shape, low = shapes[:, None], scores < 0
         lower, upper = (
-            gammaincinv(shape, ndtr(_SCORES[low])),
-            gammainccinv(shape, ndtr(-_SCORES[~low])),
+            gammaincinv(shape, ndtr(scores[low])),
+            gammainccinv(shape, ndtr(-scores[~low])),
         )
         quantiles = np.hstack([lower, upper])
-        near_zero = (log_ndtr(_SCORES) + gammaln(shape + 1)) / shape
+        near_zero = (log_ndtr(scores) + gammaln(shape + 1)) / shape
         logs = np.where(quantiles > 1e-100, np.log(np.maximum(quantiles, 1e-100)), near_zero)
         windows = np.lib.stride_tricks.sliding_window_view(logs, 4, axis=1)
-        return cls(np.einsum("pw,scw->psc", _CUBIC, windows, order="C"))
+        return cls(np.einsum("pw,scw->psc", _CUBIC, windows, order="C"), farthest, step)
 
     def __call__(self, normals: Floats) -> Floats:
         """`normals` has a column for each shape."""
         _, shapes, cells = self.cubics.shape
-        places = np.clip((normals.T + _FARTHEST) / _STEP - 1, 0, cells - 1, order="C")
+        places = np.clip((normals.T + self.farthest) / self.step - 1, 0, cells - 1, order="C")
         cell = places.astype(np.int64)
         within, cell = places - cell, cell + cells * np.arange(shapes)[:, None]
         logs = self.cubics[0].take(cell)
