@@ -74,7 +74,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             yield
         finally:
             dispatcher.stop()
-            database.close()
+            await database.aclose()
 
     app = FastAPIOffline(
         title="Wearcast",

@@ -2,7 +2,7 @@
 
 import asyncio
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ from app.api.polls import SharedPolls
 from app.services.callers import Caller
 from app.services.errors import TooManyRequests
 from app.services.keys import KeyRing
-from app.services.status import stored_statuses
+from app.services.status import statuses_at_hand, stored_statuses
 from app.settings import Settings
 from app.store.database import Database, StoreBusy, StoreUnavailable
 
@@ -47,7 +47,7 @@ class Context:
         self._reads = CapacityLimiter(8)
         self._probes = CapacityLimiter(2)
         self._files = CapacityLimiter(2)
-        self.polls = SharedPolls(lambda ids: self.read(stored_statuses, self.database, ids))
+        self.polls = SharedPolls(self._statuses)
 
     async def forecast(self, work: Callable[_P, _R], *args: _P.args, **kwargs: _P.kwargs) -> _R:
         if self._forecasts.statistics().tasks_waiting >= _MOST_WAITING_FORECASTS:
@@ -79,6 +79,10 @@ class Context:
                 work, self.database, abandon_on_cancel=True, limiter=self._probes
             )
         raise StoreUnavailable("The database does not answer.")
+
+    async def _statuses(self, ids: Sequence[str]) -> dict[str, str]:
+        found = await statuses_at_hand(self.database, ids)
+        return await self.probe(partial(stored_statuses, ids=ids)) if found is None else found
 
 
 def context_of(request: Request) -> Context:

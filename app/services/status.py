@@ -35,6 +35,11 @@ def status_at_hand(database: Database, component: str) -> str | None:
     return forecasts.peek_fresh_status(database, component, BUILD)
 
 
+async def statuses_at_hand(database: Database, ids: Sequence[str]) -> dict[str, str] | None:
+    """What `stored_statuses` gives, if the event loop can have it promptly."""
+    return await forecasts.peek_fresh_statuses(database, ids, BUILD)
+
+
 def stored_statuses(database: Database, ids: Sequence[str]) -> dict[str, str]:
     """The stored statuses that are up to date, as JSON."""
     with database.glance() as connection:

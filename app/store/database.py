@@ -1,16 +1,20 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import sqlite3
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from math import inf
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 from sqlalchemy.pool import ConnectionPoolEntry
 
 from app.store.group_commit import GroupCommit
+
+if TYPE_CHECKING:
+    from app.store.loop_connection import LoopConnection
 
 _T = TypeVar("_T")
 
@@ -46,11 +50,22 @@ class Database:
         self.engine = _sqlite_engine(self.url) if self.is_sqlite else _postgres_engine(self.url)
         self._writer = GroupCommit(self.engine, _PATIENCE) if self.is_sqlite else None
         self._peeking: sqlite3.Connection | None = None
+        self._on_loop: LoopConnection | None = None
+        if not self.is_sqlite and sys.platform != "win32":  # whose event loop the driver refuses
+            from app.store import loop_connection
+
+            self._on_loop = loop_connection.LoopConnection(self.engine)
 
     def close(self) -> None:
         if self._peeking:
             self._peeking.close()
         self.engine.dispose()
+
+    async def aclose(self) -> None:
+        """`close`, for the event loop that has called `peek_rows`."""
+        if self._on_loop:
+            await self._on_loop.close()
+        self.close()
 
     def peek(self, sql: str, parameters: Mapping[str, object]) -> Any:
         """One value from SQLite in microseconds, or None if it cannot be had without waiting.
@@ -67,6 +82,10 @@ class Database:
         except sqlite3.Error:
             return None
         return rows[0][0] if rows else None
+
+    async def peek_rows(self, sql: str, *parameters: str) -> list[list[str]] | None:
+        """Text from PostgreSQL with no hop to a thread, or None if they cannot be had promptly."""
+        return await self._on_loop.rows(sql, parameters) if self._on_loop else None
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

@@ -1,10 +1,12 @@
 """Each component's latest forecast, and the queue of those that are stale."""
 
+import json
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Select, bindparam, func, select, tuple_, update
+from sqlalchemy import Connection, Select, bindparam, func, select, text, tuple_, update
+from sqlalchemy.engine.default import DefaultDialect
 
 from app.store import components as component_store
 from app.store.components import ComponentRow
@@ -46,6 +48,13 @@ _FRESH = (forecasts.c.edition == components.c.edition) & (forecasts.c.build == b
 _FRESH_STATUS = select(forecasts.c.status, components.c.id).join_from(forecasts, components)
 _FRESH_STATUS_SQL = str(_FRESH_STATUS.where(_FRESH, components.c.id == bindparam("id")))
 _FRESH_STATUSES = _FRESH_STATUS.where(_FRESH, components.c.id.in_(bindparam("ids", expanding=True)))
+# Shown the length of an array, PostgreSQL would plan the prepared statement anew at every call.
+_AMONG_IDS = text("components.id = ANY (ARRAY (SELECT json_array_elements_text(:ids)))")
+_FRESH_STATUSES_SQL = str(
+    _FRESH_STATUS.where(_FRESH, _AMONG_IDS).compile(
+        dialect=DefaultDialect(paramstyle="numeric_dollar")
+    )
+)
 _STALE = components.c.stale_since.is_not(None)
 _UNCLAIMED = (
     select(components.c.log, components.c.id)
@@ -73,6 +82,13 @@ def fresh_statuses(connection: Connection, ids: Sequence[str], build: str) -> di
 def peek_fresh_status(database: Database, component: str, build: str) -> str | None:
     status: str | None = database.peek(_FRESH_STATUS_SQL, {"id": component, "build": build})
     return status
+
+
+async def peek_fresh_statuses(
+    database: Database, ids: Sequence[str], build: str
+) -> dict[str, str] | None:
+    rows = await database.peek_rows(_FRESH_STATUSES_SQL, build, json.dumps(ids))
+    return None if rows is None else {component: status for status, component in rows}
 
 
 def save(
