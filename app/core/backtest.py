@@ -9,6 +9,7 @@ import numpy as np
 from app.core.arrays import Bools, Floats
 from app.core.errors import FitError, ModelError
 from app.core.history import History
+from app.core.kaplan_meier import kaplan_meier
 from app.core.metrics import Forecast, Scores, Trial, prognostic_horizon, score
 from app.core.model import Model, Progress, no_progress
 from app.core.residual_life import ResidualLife
@@ -127,17 +128,16 @@ def life_from_age(ends: Floats, failed: Bools, age: float) -> ResidualLife:
     later = ends > age
     if not later.any():
         return ResidualLife.spent(age or 1.0, "No other unit is known to have lasted this long.")
-    order = np.lexsort((~failed[later], ends[later]))
-    times, fell = ends[later][order] - age, failed[later][order]
-    after = 1 - np.cumprod(1 - fell / np.arange(times.size, 0, -1))
-    middles = (np.append(0.0, after[:-1]) + after)[fell] / 2
-    steps = times[fell] if fell.any() else times[-1:]
+    left = ends[later] - age
+    times, survival = kaplan_meier(left, failed[later])
+    cdf = np.append(0.0, 1 - survival)
+    steps = times if times.size else [left.max()]
     return ResidualLife.tabulated(
-        np.concatenate([[0.0, steps[0]], times[fell], [steps[-1], times[-1]]]),
-        np.concatenate([[0.0, 0.0], middles, [after[-1], after[-1]]]),
+        np.concatenate([[0.0, steps[0]], times, [steps[-1], left.max()]]),
+        np.concatenate([[0.0, 0.0], (cdf[:-1] + cdf[1:]) / 2, [cdf[-1], cdf[-1]]]),
         method="Kaplan-Meier",
         error=0.0,
-        resolution=1 / times.size,
+        resolution=1 / left.size,
     )
 
 
@@ -163,9 +163,9 @@ class _Fold:
         known, age = _known_at(history, fraction * history.end)
         remaining = history.end - age
         failures = life_from_age(self.ends[self.failed], self.failed[self.failed], age)
-        age_only = kaplan_meier = Forecast.of(failures, remaining)
+        age_only = with_survivors = Forecast.of(failures, remaining)
         if not self.failed.all():
-            kaplan_meier = Forecast.of(life_from_age(self.ends, self.failed, age), remaining)
+            with_survivors = Forecast.of(life_from_age(self.ends, self.failed, age), remaining)
         try:
             forecast, refusal = Forecast.of(self._residual_life(known, age), remaining), None
         except ModelError as error:
@@ -179,7 +179,7 @@ class _Fold:
             history.end,
             forecast,
             age_only,
-            kaplan_meier,
+            with_survivors,
             refusal,
         )
 

@@ -45,6 +45,11 @@ class Events:
         kinds = (self.transition_times, self.observation_times, self.replacement_times)
         return max((float(times[-1]) for times in kinds if times.size), default=0.0)
 
+    def readings(self, channel: int = 0) -> tuple[Floats, Floats]:
+        """The ages at which a channel was read, and its values."""
+        read = ~np.isnan(self.observation_values[:, channel])
+        return self.observation_times[read], self.observation_values[read, channel]
+
     def until(self, age: float) -> "Events":
         """The events at or before `age`."""
         transitions = np.searchsorted(self.transition_times, age, side="right")

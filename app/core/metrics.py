@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.core.gauss_legendre import gauss_legendre
 from app.core.residual_life import ResidualLife
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True)
@@ -84,10 +83,9 @@ def crps(law: ResidualLife, remaining: float) -> float:
     The law is taken to end at its horizon.
     """
     knots = np.union1d(law.knots, min(remaining, law.horizon))
-    half = np.diff(knots)[:, None] / 2
-    times = np.minimum(knots[:-1, None] + half * (1 + _NODES), law.horizon)
+    times, weights = gauss_legendre(knots[:-1], knots[1:], order=3)
     excess = law.cdf(times.ravel()).reshape(times.shape) - (knots[:-1, None] >= remaining)
-    return float((excess**2 * half * _WEIGHTS).sum()) + max(remaining - law.horizon, 0.0)
+    return float((excess**2 * weights).sum()) + max(remaining - law.horizon, 0.0)
 
 
 def score(trials: Sequence[Trial], alpha: float) -> Scores:

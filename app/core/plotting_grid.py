@@ -5,10 +5,12 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.residual_life import ResidualLife
 
+_POINTS = 61
 
-def plotting_grid(life: ResidualLife, points: int = 61) -> Floats:
+
+def plotting_grid(life: ResidualLife) -> Floats:
     """Points evenly spread along the curve, from 0 until nearly all of it has risen."""
     end = life.quantile(0.999) or life.horizon
-    times = np.union1d(np.linspace(0, end, points), life.knots[life.knots < end])
+    times = np.union1d(np.linspace(0, end, _POINTS), life.knots[life.knots < end])
     length = np.cumsum(np.hypot(np.diff(times) / end, np.diff(life.cdf(times))))
-    return np.interp(np.linspace(0, length[-1], points), np.append(0, length), times)
+    return np.interp(np.linspace(0, length[-1], _POINTS), np.append(0, length), times)

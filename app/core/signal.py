@@ -14,9 +14,8 @@ def ended_at_crossing(
 
     That reading is kept, and the failure is placed at the interpolated crossing before it.
     """
-    values = history.events.observation_values[:, channel]
-    read = ~np.isnan(values)
-    times, excess = history.events.observation_times[read], sign * (values[read] - threshold)
+    times, values = history.events.readings(channel)
+    excess = sign * (values - threshold)
     past = np.flatnonzero(excess >= 0)
     if past.size == 0:
         return history

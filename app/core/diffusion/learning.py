@@ -10,6 +10,7 @@ from app.core.diffusion.quadrature import with_barrier, with_positive_rate
 from app.core.diffusion.readings import Readings
 from app.core.diffusion.regression import Regression, regress
 from app.core.errors import NotEnoughData
+from app.core.words import listed
 
 _FEW_DEGREES_OF_FREEDOM = 3
 _ROUNDING = 1e-11
@@ -65,8 +66,8 @@ def _shortfall(prior: SignalPrior, readings: Readings, names: tuple[str, ...]) -
     needed += readings.anchor is None
     message = f"The model has no prior, so it needs {needed} more reading{'s' * (needed > 1)}"
     if rank < flat.shape[1] and len(names) > 1:
-        unseen = [f"'{names[column]}'" for column in np.flatnonzero(lengths == 0)]
-        where = f"after time in {' and '.join(unseen)}" if unseen else "after other mixes of load"
+        unseen = [names[column] for column in np.flatnonzero(lengths == 0)]
+        where = f"after time in {listed(unseen)}" if unseen else "after other mixes of load"
         message += f", {where}"
     return NotEnoughData(f"{message}. Or fit the model to a fleet, or give it priors.", needed)
 

@@ -36,8 +36,7 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
     def fold(self, summary: DiffusionSummary, events: Events) -> DiffusionSummary:
         log, travelled = self.environment.fold(summary.log, events)
         readings, path = summary.readings, summary.path.then(travelled)
-        read = ~np.isnan(events.observation_values[:, 0])
-        times, values = events.observation_times[read], events.observation_values[read, 0]
+        times, values = events.readings()
         if times.size:
             rows = exposures(path, readings.time, times, self.prior.time_scale)
             path = path_after(path, readings.time, float(times[-1]))

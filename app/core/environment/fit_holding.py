@@ -12,6 +12,7 @@ from app.core.environment.fit_rates import RARE, FleetTally
 from app.core.environment.holding import Gamma, Lognormal, Tabulated, Weibull, table_mean
 from app.core.environment.outlook import QuantileTable
 from app.core.environment.state_log import Stays
+from app.core.kaplan_meier import kaplan_meier
 
 FittedLaw = Gamma | Weibull | Lognormal | Tabulated
 
@@ -90,7 +91,7 @@ def fit_holding(lengths: Floats, finished: Bools) -> FittedLaw:
     ):
         fits.insert(0, exponential)
 
-    times, masses = _kaplan_meier(lengths, finished, mean)
+    times, masses = _seen_law(lengths, finished, mean)
     seen_mean = masses @ times
     allowance = np.sqrt(masses @ (times - seen_mean) ** 2 / count)
     # Long-run wear follows the mean stay, so a law that fits the bulk but not the mean is no use.
@@ -141,14 +142,12 @@ def _maximum_likelihood(
     return law(minimize(cost, start, method="L-BFGS-B", bounds=[(low, high), (-30, 30)]).x, unit)
 
 
-def _kaplan_meier(lengths: Floats, finished: Bools, overrun: float) -> tuple[Floats, Floats]:
+def _seen_law(lengths: Floats, finished: Bools, overrun: float) -> tuple[Floats, Floats]:
     """Durations and their masses. A longest stay that is unfinished goes on for `overrun`."""
-    order = np.lexsort((~finished, lengths))
-    times, ends = lengths[order], finished[order]
-    if not ends[-1]:
-        times[-1], ends[-1] = times[-1] + overrun, True
-    survival = np.cumprod(1 - ends / np.arange(times.size, 0, -1))
-    return times[ends], -np.diff(np.append(1.0, survival))[ends]
+    times, survival = kaplan_meier(lengths, finished)
+    if survival[-1] > 0:
+        times, survival = np.append(times, lengths.max() + overrun), np.append(survival, 0.0)
+    return times, -np.diff(survival, prepend=1.0)
 
 
 def _dirichlet_likelihood(counts: Floats) -> Floats:

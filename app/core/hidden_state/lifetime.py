@@ -9,19 +9,19 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, exprel
 
 from app.core.arrays import Floats
+from app.core.gauss_legendre import gauss_legendre
 from app.core.hidden_state.parameters import DEGRADATION, SUDDEN, Failures
 from app.core.residual_life import ResidualLife
 from app.core.survival import past_all_hope
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _EXPOSURES = np.concatenate([np.geomspace(1e-9, 1, 45), np.arange(1.5, 8, 0.5), np.arange(8.0, 46)])
 """Accumulated hazards at which to put knots. Survival past the last is below rounding."""
 
 
 def quadrature(knots: Floats) -> tuple[Floats, Floats]:
     """Gauss-Legendre nodes and weights over the span of the knots."""
-    half = np.diff(knots)[:, None] / 2
-    return (knots[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+    nodes, weights = gauss_legendre(knots[:-1], knots[1:])
+    return nodes.ravel(), weights.ravel()
 
 
 def _in_second_stage(failures: Failures, first_rate: float, durations: Floats) -> Floats:

@@ -90,8 +90,7 @@ class WearModel(Model[WearSummary, LoggedPosterior]):
 
     def fold(self, summary: WearSummary, events: Events) -> WearSummary:
         log, path = self.environment.fold(summary.log, events)
-        read = ~np.isnan(events.observation_values[:, 0])
-        times, values = events.observation_times[read], events.observation_values[read, 0]
+        times, values = events.readings()
         end = max(summary.time, events.last_time)
         # Each reading, and then the end, lies a known change away from the level before it.
         changes = np.diff(self._change(path, np.append(times, end) - summary.time), prepend=0.0)

@@ -50,8 +50,7 @@ class InferredModel(Model[InferredSummary, "InferredPosterior"]):
         return InferredSummary(0.0, initial, initial, 0.0, initial, self.chain.new)
 
     def fold(self, summary: InferredSummary, events: Events) -> InferredSummary:
-        read = ~np.isnan(events.observation_values[:, 0])
-        times, values = events.observation_times[read], events.observation_values[read, 0]
+        times, values = events.readings()
         if times.size == 0:
             return summary
         if summary.window_level is None or times[0] == 0:

@@ -24,9 +24,7 @@ class Path:
     @classmethod
     def of(cls, history: History, law: WearLaw) -> "Path":
         """The levels that are known: when new, at each reading, and the threshold at a failure."""
-        values = history.events.observation_values[:, 0]
-        read = ~np.isnan(values)
-        times, values = history.events.observation_times[read], values[read]
+        times, values = history.events.readings()
         if law.initial is not None and not (times.size and times[0] <= 0):
             times, values = np.append(0.0, times), np.append(law.initial, values)
         if history.failed and times.size and law.sign * (law.threshold - values[-1]) > 0:
