@@ -1,4 +1,4 @@
-"""The limit on the probability of being unhealthy, against a plain simulation of the policy."""
+"""The level of the probability of being unhealthy, against a plain simulation of the policy."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from app.core.hidden_state.parameters import (
     Parameters,
     Weibull,
 )
-from app.core.hidden_state.policy import best_limit
+from app.core.hidden_state.policy import best_policy
 from app.core.jit import compiled
 from benchmarks.harness import Figure, cpu_seconds, report
 from benchmarks.hidden_state_example import EXAMPLE
@@ -112,7 +112,7 @@ def regret_and_bias(
 ) -> tuple[float, float]:
     """How far the chosen level's simulated cost lies above the best of 150, and how far the
     stated cost lies from it; both as shares."""
-    policy = best_limit(parameters, costs)
+    policy = best_policy(parameters, costs)
     level = math.inf if policy.levels[0] is None else policy.levels[0]
     levels = np.unique([0.0, *expit(np.linspace(-9, 6, 148)), math.inf, level])
     per_cycle = mean_life(parameters.failures) / costs.inspection_interval + levels.size / 4
@@ -124,9 +124,9 @@ def regret_and_bias(
 def figures() -> Iterator[Figure]:
     for name, (parameters, costs) in CASES.items():
         regret, bias = regret_and_bias(parameters, costs, _READINGS)
-        seconds = cpu_seconds(partial(best_limit, parameters, costs), 3)
+        seconds = cpu_seconds(partial(best_policy, parameters, costs), 3)
         detail = f"stated cost off by {bias:+.2%}; {1e3 * seconds:.0f} ms"
-        yield Figure(f"Cost above the best limit, %: {name}", 100 * regret, detail, at_most=1)
+        yield Figure(f"Cost above the best level, %: {name}", 100 * regret, detail, at_most=1)
 
 
 if __name__ == "__main__":

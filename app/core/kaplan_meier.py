@@ -12,4 +12,5 @@ def kaplan_meier(durations: Floats, finished: Bools) -> tuple[Floats, Floats]:
     """
     order = np.lexsort((~finished, durations))
     ends = finished[order]
-    return durations[order][ends], np.cumprod(1 - ends / np.arange(ends.size, 0, -1))[ends]
+    survival = np.cumprod(1 - ends / np.arange(ends.size, 0, -1), dtype=np.float64)
+    return durations[order][ends], survival[ends]

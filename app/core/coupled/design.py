@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.coupled.step import pace_for
+from app.core.coupled.typical_life import rough_life
 from app.core.coupled.walk import Course, Outset
 from app.core.sobol import sobol_points
 
@@ -65,23 +66,10 @@ class Design:
         return normals, -top - np.log(np.exp(densities - top).sum(axis=0))
 
 
-def time_scale(outset: Outset) -> float:
-    """A rough time in which something can happen, erring short; inf if nothing moves."""
-    system, parts = outset.system, outset.parts.take(outset.present_parts)
-    signals = np.where(outset.present_parts < system.size, outset.signals, outset.fresh)
-    room = np.abs(system.thresholds - signals)
-    drift, variance = system.drift(parts.rate, signals), parts.typical_variance
-    speeds = [np.abs(drift) + np.sqrt(parts.spread * variance), variance / np.where(room, room, 1)]
-    if system.continuous:
-        speeds.append(np.sqrt(np.abs(system.effects @ drift) * room))
-    fastest = (np.max(speeds, axis=0)[room > 0] / room[room > 0]).max(initial=system.feedback)
-    return 1 / float(fastest) if fastest > 0 else np.inf
-
-
 def design_for(outset: Outset, horizon: float, watched: Bools) -> Design:
     rng = np.random.default_rng(1)
     now, system = outset.now, outset.system
-    scale = min(time_scale(outset), now + horizon)
+    scale = min(rough_life(outset), now + horizon)
     course = Course(outset, pace_for(system, scale, scale), now + horizon, np.empty(0))
     lives = course.run(rng.standard_normal((_TRIAL_PATHS, course.dimension)), rng, watched).lives
     survival = np.mean(lives > now)
@@ -150,7 +138,7 @@ def _overdue_design(course: Course, watched: Bools, rng: np.random.Generator) ->
     now, system = outset.now, outset.system
     nodes = np.linspace(0, now, _NODES + 1)[1:]
     course = replace(course, pace=pace_for(system, now, now / 64), nodes=nodes)
-    fitted = np.append(np.zeros(system.size), outset.renewal_times)[outset.present_parts]
+    fitted = np.append(np.zeros(system.size), outset.replacement_times)[outset.present_parts]
     binding = (nodes[:, None] > fitted) & outset.sound
     centre = np.zeros(course.dimension)
     for attempt in range(32):

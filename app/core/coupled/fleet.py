@@ -25,7 +25,7 @@ class Fleet:
     def of(
         cls, systems: Sequence[Events], initial: Floats, thresholds: Floats, signs: Floats
     ) -> "Fleet":
-        """An increment with a renewal inside it is left out.
+        """An increment with a replacement inside it is left out.
 
         So are those of a signal that has run away from its threshold, which would outweigh all
         the rest. The choice rests on where an increment starts, so it biases nothing.
@@ -38,13 +38,13 @@ class Fleet:
         for events in systems:
             times, after = events.observation_times, events.observation_values
             starts, before = np.append(0.0, times[:-1]), np.vstack([initial, after[:-1]])
-            renewed = np.zeros(after.shape, dtype=np.int64)
+            replaced = np.zeros(after.shape, dtype=np.int64)
             for time, member in zip(
                 events.replacement_times, events.replacement_members, strict=True
             ):
                 row = np.searchsorted(times, time, side="right")
                 if row < times.size:
-                    renewed[row, member] = 1
+                    replaced[row, member] = 1
                     before[row, member] = initial[member] if time == starts[row] else np.nan
             kept = (times > starts) & np.isfinite(before + after).all(axis=1)
             away = kept & (signs * before < floors).any(axis=1)
@@ -52,7 +52,7 @@ class Fleet:
             befores.append(signs * before[kept])
             afters.append(signs * after[kept])
             durations.append((times - starts)[kept])
-            parts.append(next_part + np.cumsum(renewed, axis=0)[kept])
+            parts.append(next_part + np.cumsum(replaced, axis=0)[kept])
             next_part += 1 + events.replacement_times.size
         increments = Increments(np.vstack(befores), np.vstack(afters), np.concatenate(durations))
         changes = np.diff(np.vstack(parts), axis=0, prepend=-1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.coupled.moments import transition
+from app.core.coupled.moments import step_law
 from app.core.coupled.system import System
 
 _BLOCK = 1_000_000
@@ -16,7 +16,7 @@ _KINK_PASSES = 8
 
 @dataclass(frozen=True)
 class Increments:
-    """Pairs of readings with no renewal between them: a row for each pair."""
+    """Pairs of readings with no replacement between them: a row for each pair."""
 
     before: Floats
     after: Floats
@@ -52,7 +52,7 @@ def _continuous(system: System, variances: Floats, increments: Increments) -> tu
     telling = (durations * np.abs(roots.imag).max() <= np.pi) & (
         durations * roots.real.max() <= _LARGEST_GROWTH
     )
-    law = transition(system, variances, np.where(telling, durations, 0.0))
+    law = step_law(system, variances, np.where(telling, durations, 0.0))
     telling &= np.isfinite(np.linalg.slogdet(law.response)[1])
     inverse = np.linalg.inv(np.where(telling[:, None, None], law.response, np.eye(system.size)))
     noise = ((inverse @ law.covariance) * inverse).sum(axis=2)

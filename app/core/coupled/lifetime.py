@@ -47,7 +47,7 @@ def first_passage(
     now, warnings = outset.now, []
     if np.count_nonzero(sample.lives >= now) < _FEWEST_SURVIVORS:
         # The last paths to fail show how fast a system this overdue gives way.
-        earlier = replace(outset, now=float(outset.renewal_times.max(initial=0.0)))
+        earlier = replace(outset, now=float(outset.replacement_times.max(initial=0.0)))
         sample = _converged_sample(design_for(earlier, now + horizon, watched), watched)[0]
         now, error = min(float(np.sort(sample.lives, axis=None)[-4 * _FEWEST_SURVIVORS]), now), 1.0
         sample = replace(sample, log_weights=np.zeros_like(sample.lives))

@@ -27,8 +27,8 @@ class CoupledModel(Model[Summary, CoupledPosterior]):
             fresh=members.initial,
             evidence=Evidence.none(size),
             crossed=np.zeros(size, dtype=bool),
-            renewal_times=np.empty(0),
-            renewal_members=np.empty(0, dtype=np.int64),
+            replacement_times=np.empty(0),
+            replacement_members=np.empty(0, dtype=np.int64),
         )
 
     def fold(self, summary: Summary, events: Events) -> Summary:
@@ -52,7 +52,7 @@ class CoupledModel(Model[Summary, CoupledPosterior]):
         return np.where(members.signs == 0, towards, members.signs)
 
     def ended(self, history: History) -> History:
-        """A member that is renewed before the next reading does not end the system."""
+        """A member that is replaced before the next reading does not end the system."""
         events, members = history.events, self.members
         if events.observation_times.size == 0:
             return history
@@ -60,10 +60,10 @@ class CoupledModel(Model[Summary, CoupledPosterior]):
         last_seen = np.searchsorted(events.observation_times, events.replacement_times, "right") - 1
         signs, failures = self.directions(history), []
         for member, name in enumerate(members.names):
-            renewed = last_seen[(events.replacement_members == member) & (last_seen >= 0)]
+            replaced = last_seen[(events.replacement_members == member) & (last_seen >= 0)]
             threshold = float(members.system.thresholds[member])
             past = signs[member] * (values[:, member] - threshold) >= 0
-            past[renewed] = False
+            past[replaced] = False
             if past.any():
                 part = _part(history, member, int(past.argmax()), members.initial[member])
                 failures.append(ended_at_crossing(part, threshold, signs[member], mode=name))
@@ -80,11 +80,11 @@ def _part(history: History, member: int, row: int, initial: float) -> History:
         events.observation_times[: row + 1],
         events.observation_values[: row + 1, member],
     )
-    renewals = events.replacement_times[
+    replacements = events.replacement_times[
         (events.replacement_members == member) & (events.replacement_times < times[-1])
     ]
-    fitted = renewals.max(initial=0.0)
-    if renewals.size:
+    fitted = replacements.max(initial=0.0)
+    if replacements.size:
         times, values = times[times > fitted], values[times > fitted]
     if times[0] > fitted:
         times, values = np.append(fitted, times), np.append(initial, values)

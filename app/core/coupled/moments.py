@@ -10,7 +10,7 @@ from app.core.coupled.system import System
 
 
 @dataclass(frozen=True)
-class Transition:
+class StepLaw:
     """The law of the signals after each of several durations, the first axis of both fields."""
 
     response: Floats
@@ -23,7 +23,7 @@ class Transition:
         return np.asarray(start + (self.response @ drift[..., None])[..., 0])
 
 
-def transition(system: System, variances: Floats, durations: Floats) -> Transition:
+def step_law(system: System, variances: Floats, durations: Floats) -> StepLaw:
     """The blocks of Van Loan's matrix exponential, by a series and repeated doubling.
 
     Nothing is inverted, so the effects may be singular. Unlike the block exponential itself, this
@@ -45,4 +45,4 @@ def transition(system: System, variances: Floats, durations: Floats) -> Transiti
         growth = np.eye(system.size) + system.effects @ response
         covariance = covariance + growth @ covariance @ growth.transpose(0, 2, 1)
         response = response + growth @ response
-    return Transition(response, covariance)
+    return StepLaw(response, covariance)

@@ -5,54 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.coupled.belief import Belief
-from app.core.coupled.design import REPLICATES, design_for, sobol_normals, time_scale
-from app.core.coupled.renewal import Upkeep
-from app.core.coupled.step import pace_for
-from app.core.coupled.system import System
-from app.core.coupled.walk import Course, Outset, Paths
+from app.core.coupled.design import REPLICATES, design_for
+from app.core.coupled.typical_life import rough_life
+from app.core.coupled.upkeep import Upkeep
+from app.core.coupled.walk import Outset, Paths
 from app.core.model import BAND_PROBABILITIES, Replacement
 
 _POINTS = 256
 _MOST_STOPS = 128
-_SPARES = 4096
 _SCHEDULE_STEPS = 1000
 _INTERVAL = (0.05, 0.95)
-
-
-def typical_life(outset: Outset) -> float:
-    """The sooner of the failure at mean rates and the time that noise takes to go as far."""
-    system, scale = outset.system, time_scale(outset)
-    if not np.isfinite(scale):
-        return 1.0  # nothing moves, so no time is special
-    steady = replace(outset, parts=outset.parts.steady())
-    course = Course(steady, pace_for(system, scale, scale), 1e6 * scale, np.empty(0))
-    life = course.run(np.empty((1, 0)), np.random.default_rng(0), outset.sound).lives[0]
-    variances = outset.parts.typical_variance
-    noisy = (variances > 0) & outset.sound
-    by_noise = (system.thresholds - outset.signals)[noisy] ** 2 / variances[noisy]
-    life = min(life, by_noise.min(initial=np.inf))
-    return float(life) if np.isfinite(life) else scale
-
-
-def upkeep_for(system: System, fresh: Floats, parts: Belief, life: float) -> Upkeep:
-    """With spare parts drawn evenly from `parts`, and none taken out as a stray."""
-    rng, members = np.random.default_rng(3), np.arange(system.size)
-    spares = np.empty((2, _SPARES, system.size))
-    for member in members:
-        # Whole runs are shuffled: any stretch stays evenly spread, and members are independent.
-        runs = sobol_normals()[member % REPLICATES, :_SPARES, :2].reshape(-1, 32, 2)
-        normals = np.concatenate([rng.permutation(run) for run in runs], dtype=float)
-        spares[:, :, member] = np.array(parts.take(members[[member]]).draw(normals))[..., 0]
-    never = np.full(system.size, np.inf)
-    pace = pace_for(system, life, life)
-    return Upkeep(system, pace, fresh, spares, parts.rate, parts.spread, -never, never)
 
 
 def _survivors(outset: Outset, durations: Floats) -> tuple[Paths, Floats]:
     """Paths that run on through any failure after now, and their weights."""
     rng = np.random.default_rng(4)
-    reach = float(durations[-1]) or min(time_scale(outset), outset.now) or 1.0
+    reach = float(durations[-1]) or min(rough_life(outset), outset.now) or 1.0
     design = design_for(outset, reach, outset.sound)
     stops = outset.now + durations
     course = replace(design.course, until=float(stops[-1]))
@@ -75,7 +43,7 @@ def _quantiles(values: Floats, weights: Floats, probabilities: tuple[float, ...]
 
 
 def signal_bands(outset: Outset, durations: Floats) -> Floats:
-    """By member, quantile and duration, with no member renewed."""
+    """By member, quantile and duration, with no member replaced."""
     stops = np.unique(np.append(durations, 0.0))
     if stops.size > _MOST_STOPS:
         stops = stops[np.linspace(0, stops.size - 1, _MOST_STOPS).round().astype(int)]

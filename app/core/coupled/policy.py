@@ -11,10 +11,10 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.costs import CostCurve, ThresholdPolicy
-from app.core.coupled.renewal import (
+from app.core.coupled.upkeep import (
     EXPECTED_FAILURES,
     FAILURES,
-    RENEWALS,
+    REPLACEMENTS,
     STRAYS,
     SURPLUS,
     TRAVEL,
@@ -69,7 +69,7 @@ class LongRun:
         """The cost rate and the tally behind it."""
         levels = self.levels(shares)
         tally, duration = self.upkeep.tally(levels, steps, seed=steps)
-        renewals, expected = tally[RENEWALS], np.maximum(tally[EXPECTED_FAILURES], 0)
+        replacements, expected = tally[REPLACEMENTS], np.maximum(tally[EXPECTED_FAILURES], 0)
         # The chance of failure takes the drift as even, so the count overrules it where the
         # two disagree, and takes over as failures become common.
         excess = tally[FAILURES] - expected
@@ -79,11 +79,13 @@ class LongRun:
         )
         ordering = np.array(shares) < 1
         failures = expected + np.sign(excess) * correction
-        failing = np.where(renewals > 0, np.clip(failures / np.maximum(renewals, 1), 0, 1), 0)
-        failing = np.where(ordering, failing, 1 - tally[STRAYS] / np.maximum(renewals, 1))
-        # Counting drift in place of renewals takes out the noise and the unfinished parts.
-        travel = (tally[TRAVEL] + levels - self.upkeep.fresh) / (renewals + 1)
-        parts = np.maximum(renewals + tally[SURPLUS] / travel, renewals / 2)
+        failing = np.where(
+            replacements > 0, np.clip(failures / np.maximum(replacements, 1), 0, 1), 0
+        )
+        failing = np.where(ordering, failing, 1 - tally[STRAYS] / np.maximum(replacements, 1))
+        # Counting drift in place of replacements takes out the noise and the unfinished parts.
+        travel = (tally[TRAVEL] + levels - self.upkeep.fresh) / (replacements + 1)
+        parts = np.maximum(replacements + tally[SURPLUS] / travel, replacements / 2)
         cost = parts @ (self.planned + failing * (self.failure - self.planned))
         return (float(cost / duration) if duration > 0 else np.inf), tally
 
@@ -176,14 +178,14 @@ def _polish(cost: Cost, shares: Shares, strides: Iterable[float]) -> Shares:
 
 
 def _warnings(tally: Floats, names: tuple[str, ...]) -> Iterable[str]:
-    for name, renewals, strays in zip(names, tally[RENEWALS], tally[STRAYS], strict=True):
-        if renewals < 20:
+    for name, replacements, strays in zip(names, tally[REPLACEMENTS], tally[STRAYS], strict=True):
+        if replacements < 20:
             yield (
-                f"'{name}' wears so slowly beside the rest that only {renewals:.0f} of its "
-                "replacements were simulated, so its level and the cost rates are rough."
+                f"'{name}' wears so slowly beside the rest that only {replacements:.0f} of "
+                "its replacements were simulated, so its level and the cost rates are rough."
             )
-        elif strays > 0.005 * renewals:
+        elif strays > 0.005 * replacements:
             yield (
-                f"{strays / renewals:.1%} of the parts for '{name}' stall or move away from the "
+                f"{strays / replacements:.1%} of the parts for '{name}' stall or move away from the "
                 "threshold. The cost rates count each of them as a planned replacement."
             )

@@ -11,11 +11,12 @@ from app.core.caching import cached_property
 from app.core.costs import Costs, ThresholdPolicy
 from app.core.coupled.belief import Belief
 from app.core.coupled.lifetime import first_passage
-from app.core.coupled.outlook import replacements, signal_bands, typical_life, upkeep_for
+from app.core.coupled.outlook import replacements, signal_bands
 from app.core.coupled.policy import LongRun, best_policy
-from app.core.coupled.renewal import Upkeep
 from app.core.coupled.summary import Summary
 from app.core.coupled.system import System
+from app.core.coupled.typical_life import typical_life
+from app.core.coupled.upkeep import Upkeep, upkeep_for
 from app.core.coupled.walk import Outset
 from app.core.errors import ModelError, NotEnoughData
 from app.core.model import HORIZON_IN_LIVES, Posterior, Replacement
@@ -81,7 +82,7 @@ class CoupledPosterior(Posterior):
         return self._lives[horizon]
 
     def member_life(self, member: int, horizon: float) -> ResidualLife:
-        """The others run on past their thresholds, and none is renewed."""
+        """The others run on past their thresholds, and none is replaced."""
         return self._life(np.arange(len(self.members.names)) == member, horizon)
 
     def coming_replacements(self, horizon: float) -> tuple[Replacement, ...]:
@@ -117,7 +118,7 @@ class CoupledPosterior(Posterior):
                 members.policies.clear()
             members.policies[key] = policy
         signals = summary.signals.copy()
-        signals[summary.renewal_members] = summary.fresh[summary.renewal_members]
+        signals[summary.replacement_members] = summary.fresh[summary.replacement_members]
         reached = tuple(
             level is not None and bool(sign * (signal - level) >= 0)
             for level, sign, signal in zip(policy.levels, summary.signs, signals, strict=True)
@@ -198,8 +199,8 @@ class CoupledPosterior(Posterior):
             )
         if not self.summary.read:
             yield (
-                "So many members were renewed without a reading that the earliest were followed "
-                "at their mean rates, and the forecast is too narrow. Take a reading."
+                "So many members were replaced without a reading that the earliest were followed "
+                "at their mean rates, and the forecast is too narrow. Post a reading."
             )
 
     def _misfits(self) -> Iterator[str]:

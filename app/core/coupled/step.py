@@ -1,4 +1,4 @@
-"""One adaptive step of every member's signal. The kernels in `walk` and `renewal` are loops of it.
+"""One adaptive step of every member's signal. The kernels in `walk` and `upkeep` are loops of it.
 
 A step is exact for noise that is spread evenly over it. What the noise does within the step
 matters at a barrier, and is put back there by a Brownian bridge.

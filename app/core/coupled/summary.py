@@ -14,7 +14,7 @@ from app.core.coupled.walk import Course, Outset
 from app.core.errors import ModelError
 from app.core.history import Events
 
-MOST_UNREAD_RENEWALS = 24
+MOST_UNREAD_REPLACEMENTS = 24
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Summary:
     signals: Floats
     """At `time`, which is the latest reading or the installation; NaN if not known."""
     read: bool
-    """False where `signals` is a projection past renewals that there was no room to keep."""
+    """False where `signals` is a projection past replacements that there was no room to keep."""
     signs: Floats
     """1 for a signal that rises, -1 for one that falls and 0 until that is known."""
     fresh: Floats
@@ -34,9 +34,9 @@ class Summary:
     """On the parts that were in place at `time`."""
     crossed: Bools
     """Whether the present part has been read at or past its threshold."""
-    renewal_times: Floats
-    """The ages of the renewals after `time`."""
-    renewal_members: Ints
+    replacement_times: Floats
+    """The ages of the replacements after `time`."""
+    replacement_members: Ints
 
     @property
     def located(self) -> bool:
@@ -44,17 +44,17 @@ class Summary:
 
     @property
     def present_evidence(self) -> Evidence:
-        return self.evidence.only(~np.isin(np.arange(self.signs.size), self.renewal_members))
+        return self.evidence.only(~np.isin(np.arange(self.signs.size), self.replacement_members))
 
     def outset(self, system: System, prior: Belief, age: float) -> Outset:
         present = prior.updated(self.evidence).signed(self.signs)
         return Outset(
             system.oriented(self.signs),
             self.signs * self.signals,
-            present.followed_by(prior.signed(self.signs).take(self.renewal_members)),
+            present.followed_by(prior.signed(self.signs).take(self.replacement_members)),
             self.signs * self.fresh,
-            self.renewal_times - self.time,
-            self.renewal_members,
+            self.replacement_times - self.time,
+            self.replacement_members,
             age - self.time,
             ~self.crossed,
         )
@@ -70,7 +70,7 @@ def fold(system: System, prior: Belief, summary: Summary, events: Events) -> Sum
         ends, events.replacement_times, events.replacement_members, strict=True
     ):
         summary = _read(system, prior, summary, times[first:end], values[first:end])
-        summary, first = _renewed(system, prior, summary, float(time), int(member)), end
+        summary, first = _replaced(system, prior, summary, float(time), int(member)), end
     return _read(system, prior, summary, times[first:], values[first:])
 
 
@@ -91,15 +91,15 @@ def _read(
     )
     slopes *= signs
     # The first increment counts only for members whose drift is known all through it.
-    renewed = np.isin(np.arange(system.size), summary.renewal_members)
-    unknown = np.isnan(summary.signals) | renewed | (not summary.read)
+    replaced = np.isin(np.arange(system.size), summary.replacement_members)
+    unknown = np.isnan(summary.signals) | replaced | (not summary.read)
     if unknown.any():
         driven_by = np.isfinite(shortest_path(system.effects != 0, unweighted=True))
         weights[0, driven_by[:, unknown].any(axis=1)] = 0.0
     for member in np.flatnonzero(
-        renewed & ~system.effects.any(axis=1) & np.isfinite(summary.fresh)
+        replaced & ~system.effects.any(axis=1) & np.isfinite(summary.fresh)
     ):
-        duration = times[0] - summary.renewal_times[summary.renewal_members == member][-1]
+        duration = times[0] - summary.replacement_times[summary.replacement_members == member][-1]
         slopes[0, member] = (values[0, member] - summary.fresh[member]) / duration
         weights[0, member] = duration
     return Summary(
@@ -110,42 +110,42 @@ def _read(
         np.where(np.isnan(summary.fresh), values[0], summary.fresh),
         summary.present_evidence.joined(Evidence.of(slopes, weights)),
         summary.crossed | (signals[1:] >= rising.thresholds).any(axis=0),
-        summary.renewal_times[:0],
-        summary.renewal_members[:0],
+        summary.replacement_times[:0],
+        summary.replacement_members[:0],
     )
 
 
-def _renewed(system: System, prior: Belief, summary: Summary, time: float, member: int) -> Summary:
+def _replaced(system: System, prior: Belief, summary: Summary, time: float, member: int) -> Summary:
     summary = replace(
         summary,
         crossed=summary.crossed & (np.arange(system.size) != member),
-        renewal_times=np.append(summary.renewal_times, time),
-        renewal_members=np.append(summary.renewal_members, member),
+        replacement_times=np.append(summary.replacement_times, time),
+        replacement_members=np.append(summary.replacement_members, member),
     )
     if time == summary.time:
-        return _past_first_renewal(summary, summary.signals)
-    if summary.renewal_times.size <= MOST_UNREAD_RENEWALS:
+        return _past_first_replacement(summary, summary.signals)
+    if summary.replacement_times.size <= MOST_UNREAD_REPLACEMENTS:
         return summary
-    return replace(_past_first_renewal(summary, _projected(system, prior, summary)), read=False)
+    return replace(_past_first_replacement(summary, _projected(system, prior, summary)), read=False)
 
 
-def _past_first_renewal(summary: Summary, signals: Floats) -> Summary:
-    renewed = np.arange(signals.size) == summary.renewal_members[0]
+def _past_first_replacement(summary: Summary, signals: Floats) -> Summary:
+    replaced = np.arange(signals.size) == summary.replacement_members[0]
     return replace(
         summary,
-        time=float(summary.renewal_times[0]),
-        signals=np.where(renewed, summary.fresh, signals),
-        evidence=summary.evidence.only(~renewed),
-        renewal_times=summary.renewal_times[1:],
-        renewal_members=summary.renewal_members[1:],
+        time=float(summary.replacement_times[0]),
+        signals=np.where(replaced, summary.fresh, signals),
+        evidence=summary.evidence.only(~replaced),
+        replacement_times=summary.replacement_times[1:],
+        replacement_members=summary.replacement_members[1:],
     )
 
 
 def _projected(system: System, prior: Belief, summary: Summary) -> Floats:
-    """The signals just after the first unread renewal, at the mean rates and without noise."""
+    """The signals just after the first unread replacement, at the mean rates and without noise."""
     if not summary.located:
         return summary.signals
-    outset = summary.outset(system, prior, float(summary.renewal_times[0]))
+    outset = summary.outset(system, prior, float(summary.replacement_times[0]))
     outset = replace(outset, parts=outset.parts.steady())
     course = Course(
         outset, pace_for(outset.system, outset.now, outset.now), outset.now, np.empty(0)

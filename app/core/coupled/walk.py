@@ -1,4 +1,4 @@
-"""Paths from the latest reading, through the renewals since, to the first failure."""
+"""Paths from the latest reading, through the replacements since, to the first failure."""
 
 import math
 from dataclasses import dataclass
@@ -37,11 +37,11 @@ class Outset:
     system: System
     signals: Floats
     parts: Belief
-    """The part in each place at that reading, and then the one fitted at each renewal."""
+    """The part in each place at that reading, and then the one fitted at each replacement."""
     fresh: Floats
     """The signals of new parts."""
-    renewal_times: Floats
-    renewal_members: Ints
+    replacement_times: Floats
+    replacement_members: Ints
     now: float
     sound: Bools
     """The members whose present part has not been read at or past its threshold."""
@@ -54,7 +54,9 @@ class Outset:
     @property
     def present_parts(self) -> Ints:
         parts = np.arange(self.system.size)
-        np.maximum.at(parts, self.renewal_members, parts.size + np.arange(self.renewal_times.size))
+        np.maximum.at(
+            parts, self.replacement_members, parts.size + np.arange(self.replacement_times.size)
+        )
         return parts
 
 
@@ -94,13 +96,15 @@ class Course:
     ) -> Paths:
         """Up to now any sound part ends a path, and then any that is `watched`. None: none does."""
         outset, system = self.outset, self.outset.system
-        renewals = outset.renewal_times.size
-        times = np.concatenate([outset.renewal_times, stops, self.nodes, [outset.now, self.until]])
+        replacements = outset.replacement_times.size
+        times = np.concatenate(
+            [outset.replacement_times, stops, self.nodes, [outset.now, self.until]]
+        )
         order = np.argsort(times, kind="stable")
         order = order[times[order] <= self.until]
         marks = times[order]
         # A part that was taken out may have reached its limit first, but did not run past it.
-        fitted = system.size + np.cumsum(order < renewals) - (order < renewals)
+        fitted = system.size + np.cumsum(order < replacements) - (order < replacements)
         present = outset.present_parts < fitted[:, None]
         ending = np.zeros_like(present)
         if watched is not None:
@@ -122,7 +126,7 @@ class Course:
             skeleton.copy(),
             marks,
             order,
-            outset.renewal_members.copy(),
+            outset.replacement_members.copy(),
             np.where(ending, system.thresholds, np.inf),
             np.where(present, FAR, np.maximum(system.thresholds, outset.signals)),
             lives,
@@ -145,14 +149,14 @@ def _walk(
     skeleton: Floats,
     marks: Floats,
     actions: Ints,
-    renewed: Ints,
+    replaced: Ints,
     barriers: Floats,
     ceilings: Floats,
     lives: Floats,
     failed: Ints,
     signals: Floats,
 ) -> int:
-    """A mark's action counts through the renewals and then the stops; later ones do nothing."""
+    """A mark's action counts through the replacements and then the stops; later ones do nothing."""
     members, total = effects.shape[0], 0
     state, owed = np.zeros((ROWS, members)), np.zeros(members)
     for path in range(lives.size):
@@ -200,11 +204,11 @@ def _walk(
                 if steps >= MOST_STEPS and failed[path] == SURVIVED:
                     failed[path] = UNFINISHED
             action = actions[mark]
-            if action < renewed.size:
-                i, part, gone = renewed[action], members + action, False
+            if action < replaced.size:
+                i, part, gone = replaced[action], members + action, False
                 state[SIGNAL, i], time = starts[1, i], marks[mark]
                 state[RATE, i], state[NOISE_SD, i] = rates[path, part], noise[path, part]
-            elif action - renewed.size < signals.shape[1]:
+            elif action - replaced.size < signals.shape[1]:
                 for i in range(members):
-                    signals[path, action - renewed.size, i] = state[SIGNAL, i]
+                    signals[path, action - replaced.size, i] = state[SIGNAL, i]
     return total

@@ -31,7 +31,7 @@ class BeliefChain:
 
     @property
     def levels(self) -> Floats:
-        """For each node, the limit that parts it from the one below."""
+        """For each node, the level that parts it from the one below."""
         chances = expit(self.log_odds)
         return np.append(0.0, (chances[:-1] + chances[1:]) / 2)
 
@@ -82,7 +82,7 @@ def belief_chain(failures: Failures, emissions: Emissions, interval: float) -> B
 
     # Sharing a landing point between its two nodes keeps the mean, but adds variance, which would
     # pass for information. So the swings are shrunk until the total variance is the true one.
-    # A landing near 0 or 1 is spared in proportion, lest a small limit become unreachable.
+    # A landing near 0 or 1 is spared in proportion, lest a small level become unreachable.
     exact = expected + swings
     room, usual = exact * (1 - exact), expected * (1 - expected)
     freedom = np.divide(room, usual, out=np.ones_like(room), where=(room < usual) & (usual > 0))

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from app.core.arrays import Floats
+from app.core.hidden_state.em_loops import complete_readings, locate_onsets
 from app.core.hidden_state.fleet import Fleet
 from app.core.hidden_state.gaussian import log_density
-from app.core.hidden_state.kernels import complete_readings, locate_onsets
 from app.core.hidden_state.lifetime import sudden_exposure
 from app.core.hidden_state.parameters import Emissions, Failures, Weibull
 from app.core.hidden_state.weibull_fit import fit_weibull

@@ -12,7 +12,7 @@ from scipy.linalg import solve_discrete_lyapunov
 from scipy.special import chdtri
 
 from app.core.arrays import Floats, Ints
-from app.core.hidden_state.kernels import MOST_STEPS, filter_readings
+from app.core.hidden_state.filter_loop import MOST_STEPS, filter_readings
 from app.core.hidden_state.parameters import Parameters
 
 COURSE_POINTS = 256

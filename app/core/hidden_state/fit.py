@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.errors import FitError
 from app.core.hidden_state.autoregression_fit import fit_autoregression, residuals
 from app.core.hidden_state.em import Constraints, Estimator, Run
 from app.core.hidden_state.fit_checks import adequacy_warnings, forecasts_worse, mode_warnings
-from app.core.hidden_state.fleet import Fleet, useless_channels, variance_floors, wild_values
+from app.core.hidden_state.fleet import Fleet, variance_floors
 from app.core.hidden_state.parameters import Autoregression, Emissions, Parameters, Weibull
+from app.core.hidden_state.screening import screened
 from app.core.history import History
 from app.core.model import Progress, no_progress
 
@@ -103,40 +103,6 @@ def _over_all_channels(fitted: Parameters, values: Floats, used: list[int]) -> P
     return Parameters(fitted.failures, Emissions(means, covariances), autoregression)
 
 
-def _screened(
-    histories: Sequence[History], channels: Sequence[str]
-) -> tuple[Fleet, list[int], list[str]]:
-    """The fleet without its wild values, the channels worth using, and what was left out."""
-    aged = [history for history in histories if history.end > 0]
-    if not aged:
-        raise FitError("No history goes past its installation. Add readings and outcomes.")
-    fleet, warnings = Fleet.of(aged, len(channels)), []
-    if stillborn := sum(history.failed for history in histories if history.end <= 0):
-        warnings.append(f"Failures at age 0, which the model cannot give, left out: {stillborn}.")
-    wild = wild_values(fleet)
-    if wild.any():
-        row, channel = np.argwhere(wild)[0]
-        warnings.append(
-            f"Wild values left out: {wild.sum()}. The first is {fleet.values[row, channel]:g} for "
-            f"{channels[channel]!r} on {aged[fleet.units[row]].name!r} at age {fleet.times[row]:g}."
-        )
-    fleet = replace(fleet, values=np.where(wild, np.nan, fleet.values))
-    useless = useless_channels(fleet.values)
-    reasons = [f"{channels[channel]!r} {reason}" for channel, reason in useless.items()]
-    used = [channel for channel in range(len(channels)) if channel not in useless]
-    if not used:
-        raise FitError(f"No channel can be used: {'; '.join(reasons)}. Add readings that vary.")
-    needed = 3 * (len(used) + 1)
-    if (~np.isnan(fleet.values[:, used])).any(axis=1).sum() < needed:
-        raise FitError(
-            f"{len(used)} channels need at least {needed} readings. Add histories, or list fewer "
-            "channels."
-        )
-    if reasons:
-        warnings.append(f"The model takes no evidence from some channels: {'; '.join(reasons)}.")
-    return fleet, used, warnings
-
-
 def fit_hidden_state(
     histories: Sequence[History],
     channels: Sequence[str],
@@ -144,7 +110,7 @@ def fit_hidden_state(
     progress: Progress = no_progress,
 ) -> HiddenFit:
     progress(0.0, "screening the readings")
-    whole, used, warnings = _screened(histories, channels)
+    whole, used, warnings = screened(histories, channels)
     fleet = replace(whole, values=whole.values[:, used])
     constraints = _constraints(fleet, options)
     progress(0.1, "finding the healthy readings")

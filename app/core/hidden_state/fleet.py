@@ -1,4 +1,4 @@
-"""Histories packed into flat arrays, and the screening of their readings before a fit."""
+"""Histories packed into flat arrays for a fit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,11 +9,6 @@ from app.core.arrays import Bools, Floats, Ints
 from app.core.caching import cached_property
 from app.core.hidden_state.parameters import DEGRADATION, SUDDEN
 from app.core.history import History
-
-_FENCE = 3.0
-"""How far a value may lie outside the usual range of its channel, in widths of that range."""
-_REPEATS = 1e-8
-"""A channel repeats others if they leave less than this share of its variance unexplained."""
 
 
 @dataclass(frozen=True)
@@ -59,57 +54,6 @@ class Fleet:
         """The time since the unit's previous reading; NaN at its first."""
         follows = np.diff(self.units, prepend=-1) == 0
         return np.where(follows, np.diff(self.times, prepend=0.0), np.nan)
-
-
-def _inner_range(values: Floats, share: float) -> tuple[float, float]:
-    """The range without that share of the values at each end, and without at least one."""
-    ordered = np.sort(values)
-    left_out = min(int(share * values.size) + 1, (values.size - 1) // 2)
-    return float(ordered[left_out]), float(ordered[-1 - left_out])
-
-
-def wild_values(fleet: Fleet) -> Bools:
-    """Values far outside both their channel's usual range and the one in which units fail."""
-    wild = np.zeros(fleet.values.shape, dtype=bool)
-    last = fleet.bounds[1:][fleet.failed & (np.diff(fleet.bounds) > 0)] - 1
-    for channel, column in enumerate(fleet.values.T):
-        values, final = column[~np.isnan(column)], column[last][~np.isnan(column[last])]
-        if values.size < 10:
-            continue
-        ends = _inner_range(values, 0.01) + (_inner_range(final, 0.1) if final.size > 2 else ())
-        low, high = min(ends), max(ends)
-        wild[:, channel] = np.abs(column - (low + high) / 2) > (_FENCE + 0.5) * (high - low)
-    return wild
-
-
-def _repeats_others(values: Floats) -> bool:
-    """Whether the last column is a linear function of the others, wherever all were read."""
-    rows = values[~np.isnan(values).any(axis=1)]
-    if len(rows) < values.shape[1] + 3 or np.ptp(rows[:, -1]) == 0:
-        return False
-    rows = (rows - rows.mean(axis=0)) / np.nanstd(values, axis=0)
-    products = rows.T @ rows
-    slopes = np.linalg.lstsq(products[:-1, :-1], products[:-1, -1])[0]
-    return bool(products[-1, -1] - slopes @ products[:-1, -1] < _REPEATS * products[-1, -1])
-
-
-def useless_channels(values: Floats) -> dict[int, str]:
-    """The channels that nothing can be learned from, and why."""
-    useless: dict[int, str] = {}
-    kept: list[int] = []
-    for channel, column in enumerate(values.T):
-        read = column[~np.isnan(column)]
-        # Pairs as well as the whole set, because few rows may hold every channel.
-        groups = [[other] for other in kept] + [kept] * (len(kept) > 1)
-        if read.size < 10:
-            useless[channel] = "has fewer than 10 readings"
-        elif np.ptp(read) <= 1e-13 * np.abs(read).max():
-            useless[channel] = "is constant"
-        elif any(_repeats_others(values[:, [*group, channel]]) for group in groups):
-            useless[channel] = "repeats earlier channels"
-        else:
-            kept.append(channel)
-    return useless
 
 
 def variance_floors(values: Floats) -> Floats:

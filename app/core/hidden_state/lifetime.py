@@ -4,6 +4,8 @@ Their formulas are singular where the two rates are equal. Written with exprel(x
 they hold for equal and nearly equal rates too.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, exprel
@@ -11,6 +13,7 @@ from scipy.special import expit, exprel
 from app.core.arrays import Floats
 from app.core.gauss_legendre import gauss_legendre
 from app.core.hidden_state.parameters import DEGRADATION, SUDDEN, Failures
+from app.core.jit import compiled
 from app.core.residual_life import ResidualLife
 from app.core.survival import past_all_hope
 
@@ -55,6 +58,16 @@ def odds_after(failures: Failures, log_odds: float | Floats, durations: Floats) 
     with np.errstate(divide="ignore"):
         onset = np.log(failures.onset_rate * durations * exprel(-np.abs(drift)))
     return np.asarray(np.logaddexp(log_odds + drift, onset + np.maximum(drift, 0)))
+
+
+@compiled
+def log_onset(onset_rate: float, failure_rate: float, duration: float) -> float:
+    """The log odds of being unhealthy, for a part that was healthy `duration` ago and survived."""
+    if duration <= 0:
+        return -math.inf
+    drift = (onset_rate - failure_rate) * duration
+    damping = -math.expm1(-abs(drift)) / abs(drift) if drift != 0 else 1.0
+    return math.log(onset_rate) + math.log(duration * damping) + max(drift, 0.0)
 
 
 def exposure_from_new(failures: Failures, ages: Floats) -> Floats:

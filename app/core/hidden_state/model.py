@@ -13,7 +13,7 @@ from app.core.errors import ModelError, NotEnoughData
 from app.core.hidden_state import lifetime
 from app.core.hidden_state.filter import HealthFilter, HiddenSummary, blank_summary
 from app.core.hidden_state.parameters import Parameters
-from app.core.hidden_state.policy import best_limit
+from app.core.hidden_state.policy import best_policy
 from app.core.history import Events, History, Installation
 from app.core.model import BAND_PROBABILITIES, HORIZON_IN_LIVES, Model, Posterior, Situation
 from app.core.residual_life import ResidualLife
@@ -46,7 +46,7 @@ class HiddenStateModel(Model[HiddenSummary, "HiddenPosterior"]):
         return self._horizon or HORIZON_IN_LIVES * life
 
     def _policy(self, costs: Costs) -> ThresholdPolicy:
-        return best_limit(self.known, costs)
+        return best_policy(self.known, costs)
 
     def start(self, installation: Installation) -> HiddenSummary:
         return self._filter.start if self._filter else blank_summary(np.empty(0), np.empty((0, 0)))

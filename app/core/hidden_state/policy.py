@@ -1,4 +1,4 @@
-"""The best limit on the probability of being unhealthy, by renewal-reward on a grid.
+"""The best level of the probability of being unhealthy, by renewal-reward on a grid.
 
 From one inspection to the next that probability is a Markov chain. Sudden failure is independent
 of it, so it only weighs each inspection by the chance of reaching that age.
@@ -94,7 +94,7 @@ def _stages(
 
 
 def _cost_rates(chain: BeliefChain, stages: list[_Stage], costs: Costs, limits: Ints) -> Floats:
-    """The cost rate of ordering at the first node at or above each limit.
+    """The cost rate of ordering at the first node at or above each level.
 
     A stride is taken by the trapezoidal rule, which keeps the total chance exactly.
     """
@@ -129,20 +129,20 @@ def _interval(parameters: Parameters, costs: Costs, life: float) -> tuple[float,
     interval = max(interval, life / _MOST_INSPECTIONS)
     if interval != costs.inspection_interval:
         warnings.append(
-            f"The limit assumes a fresh reading every {interval:.3g}, and is too high if readings "
+            f"The level assumes a fresh reading every {interval:.3g}, and is too high if readings "
             "are rarer. Set `costs.inspection_interval` to the time between them."
         )
     if lag and (interval < lag / 2 or steps_in(np.array([interval]), lag)[0] > 1):
         warnings.append(
             f"The autoregression is for readings {lag:.3g} apart and inspections are "
-            f"{interval:.3g} apart, so the limit and its cost are rough. Fit on readings taken "
+            f"{interval:.3g} apart, so the level and its cost are rough. Fit on readings taken "
             "at the inspection interval."
         )
     return interval, warnings
 
 
-def best_limit(parameters: Parameters, costs: Costs) -> ThresholdPolicy:
-    """The policy for a new part, which has not reached the limit."""
+def best_policy(parameters: Parameters, costs: Costs) -> ThresholdPolicy:
+    """The policy for a new part, which has not reached the level."""
     failures = parameters.failures
     life = mean_life(failures)
     interval, warnings = _interval(parameters, costs, life)
@@ -165,7 +165,7 @@ def best_limit(parameters: Parameters, costs: Costs) -> ThresholdPolicy:
     pays = costs.planned < costs.failure and rates[best] < run_to_failure * (1 - _WORTHWHILE)
     if pays and chain.blurred:
         warnings.append(
-            "The readings hardly tell the two states apart, so the limit acts as an age limit "
+            "The readings hardly tell the two states apart, so the level acts as an age limit "
             "and its cost is rough. Go by `replace_in`."
         )
     return ThresholdPolicy(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from app.core.coupled.model import CoupledModel
-from app.core.coupled.outlook import typical_life
 from app.core.coupled.step import pace_for
+from app.core.coupled.typical_life import typical_life
 from app.core.coupled.walk import Course, Outset
 from app.core.errors import ModelError
 from app.core.history import Events, History

@@ -7,13 +7,13 @@ from app.core.history import Events, History
 from app.core.model import Situation
 
 
-def history(times=(), values=(), renewals=(), members=2):
-    """`renewals` holds pairs of a time and a member."""
+def history(times=(), values=(), replacements=(), members=2):
+    """`replacements` holds pairs of a time and a member."""
     events = Events(
         observation_times=np.array(times, dtype=float),
         observation_values=np.array(values, dtype=float).reshape(len(times), members),
-        replacement_times=np.array([time for time, _ in renewals], dtype=float),
-        replacement_members=np.array([member for _, member in renewals], dtype=np.int64),
+        replacement_times=np.array([time for time, _ in replacements], dtype=float),
+        replacement_members=np.array([member for _, member in replacements], dtype=np.int64),
     )
     return History("system", events)
 

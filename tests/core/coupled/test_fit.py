@@ -82,7 +82,7 @@ def test_units_and_directions_only_rescale_a_fit(make):
     assert ours.prior.rate * time / units == pytest.approx(plain.prior.rate, abs=1e-3)
 
 
-def test_each_renewal_gives_the_fit_another_part():
+def test_each_replacement_gives_the_fit_another_part():
     rng, times = np.random.default_rng(0), np.arange(0.0, 400)
     rates = rng.normal(1, 0.2, 40)
     steps = np.repeat(rates, 10)[:-1] + rng.normal(0, 0.1, 399)
@@ -90,9 +90,9 @@ def test_each_renewal_gives_the_fit_another_part():
         0, np.concatenate([np.cumsum(part) for part in np.split(steps, range(10, 399, 10))])
     )
     second = np.append(0, np.cumsum(0.5 + 0.05 * (first[1:] - steps / 2) + rng.normal(0, 0.1, 399)))
-    renewals = [(time, 0) for time in times[10::10]]
+    replacements = [(time, 0) for time in times[10::10]]
     document = system([member(30, 1, 1), member(1000, 1, 1)])
-    readings = history(times, np.column_stack([first, second]), renewals)
+    readings = history(times, np.column_stack([first, second]), replacements)
     proposal = minimal(document).fit([readings], no_progress)
     assert proposal.diagnostics["parts"] == {"m0": 40, "m1": 1}
     assert proposal.document.members["m0"].rate.sd == pytest.approx(rates.std(), rel=0.2)

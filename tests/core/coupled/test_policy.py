@@ -73,13 +73,13 @@ def test_systems_of_a_model_share_its_levels_and_each_knows_what_it_has_reached(
     members = [member(-10, {"mean": -1, "sd": 0.1}, 0.1), member(10, 1, 0.1)]
     document = system(members, costs={"planned": 1, "failure": 10, "lead_time": 1})
     model, costs = document.build(), document.costs.build()
-    worn, renewed = (
+    worn, replaced = (
         model.learn(history([9], [[-9.5, 3]], done)).threshold_policy(costs)
         for done in ([], [(9.2, 0)])
     )
     assert -9 < worn.levels[0] < -7
-    assert worn.curves is renewed.curves
-    assert (worn.reached, renewed.reached) == ((True, False), (False, False))
+    assert worn.curves is replaced.curves
+    assert (worn.reached, replaced.reached) == ((True, False), (False, False))
 
 
 def test_signals_that_run_away_downwards_are_not_taken_for_a_saving():

@@ -51,23 +51,23 @@ def test_sparse_readings_leave_the_rates_unbiased_and_the_variances_true(documen
 @given(st.lists(st.integers(0, 9), max_size=4))
 def test_folding_in_any_runs_gives_the_same_summary(cuts):
     readings = [(1, [1, 1.2]), (2, [2.1, 2]), (4, [1.9, 4.5]), (5, [3, 5.6]), (7, [1.5, 8])]
-    renewals = [(2, 0), (4.5, 1), (5.5, 0), (8, 1)]
-    rows = sorted([(t, 0, v) for t, v in readings] + [(t, 1, m) for t, m in renewals])
+    replacements = [(2, 0), (4.5, 1), (5.5, 0), (8, 1)]
+    rows = sorted([(t, 0, v) for t, v in readings] + [(t, 1, m) for t, m in replacements])
     model = LINKED.build()
 
     def folded(edges):
         summary = model.start(Installation())
         for run in (rows[low:high] for low, high in zip([0, *edges], [*edges, 9], strict=True)):
             read = [row for row in run if row[1] == 0]
-            renewed = [(time, who) for time, kind, who in run if kind == 1]
-            events = history([row[0] for row in read], [row[2] for row in read], renewed).events
+            replaced = [(time, who) for time, kind, who in run if kind == 1]
+            events = history([row[0] for row in read], [row[2] for row in read], replaced).events
             summary = model.fold(summary, events)
         return np.hstack([np.ravel(field) for field in astuple(summary)])
 
     assert folded(sorted(cuts)) == pytest.approx(folded([]), rel=1e-10, abs=1e-12)
 
 
-def test_a_renewal_restarts_one_member_and_leaves_the_other():
+def test_a_replacement_restarts_one_member_and_leaves_the_other():
     model, times, values = LINKED.build(), [2, 4], [[3, 2], [6.5, 4.4]]
     before, after = (model.learn(history(times, values, done)) for done in ([], [(4, 0)]))
     assert after.summary.signals.tolist() == [0, 4.4]
@@ -76,7 +76,7 @@ def test_a_renewal_restarts_one_member_and_leaves_the_other():
     assert after.residual_life(100).mean > 2 * before.residual_life(100).mean
 
 
-def test_after_an_unread_renewal_only_the_parts_in_place_must_have_survived():
+def test_after_an_unread_replacement_only_the_parts_in_place_must_have_survived():
     document = system([member(10, 1, 0.2), member(20, 1, 0.3)])
     life = document.build().learn(history([5], [[9.9, 6]], [(8, 0)]), 10).residual_life(40)
     t = np.linspace(0, 20, 50)
@@ -87,11 +87,11 @@ def test_after_an_unread_renewal_only_the_parts_in_place_must_have_survived():
 def test_the_old_part_wears_its_neighbour_until_it_is_taken_out():
     document = system([member(10, 1, 1e-10), member(50, 1, 1e-10)], [[0, 1]])
     posterior = document.build().learn(history([1], [[5, 0]], [(3, 0)]))
-    # The neighbour gains 2 + 12 before the renewal, and t + t^2 / 2 after it.
+    # The neighbour gains 2 + 12 before the replacement, and t + t^2 / 2 after it.
     assert posterior.member_life(1, 20).mean == pytest.approx(73**0.5 - 1, rel=1e-4)
 
 
-def test_an_increment_across_a_renewal_counts_only_where_the_drift_is_known():
+def test_an_increment_across_a_replacement_counts_only_where_the_drift_is_known():
     readings = history([2, 5], [[2, 2], [1.5, 5]], [(4, 0)])
     linked = LINKED.build().learn(readings).summary.evidence
     assert linked.count.tolist() == [1, 1]
@@ -99,15 +99,15 @@ def test_an_increment_across_a_renewal_counts_only_where_the_drift_is_known():
     assert APART.build().learn(readings).summary.evidence.count.tolist() == [1, 2]
 
 
-def test_endless_unread_renewals_keep_the_summary_small():
+def test_endless_unread_replacements_keep_the_summary_small():
     document = system([member(10, 1, 0.01), member(2000, 1, 0.01)])
-    posterior = document.build().learn(history(renewals=[(9 * k, 0) for k in range(1, 200)]))
-    assert posterior.summary.renewal_times.size <= 24
+    posterior = document.build().learn(history(replacements=[(9 * k, 0) for k in range(1, 200)]))
+    assert posterior.summary.replacement_times.size <= 24
     assert "too narrow" in posterior.warnings[0]
     assert posterior.member_life(1, 500).mean == pytest.approx(2000 - 9 * 199, rel=0.01)
 
 
-def test_a_member_read_past_its_threshold_leaves_no_life_until_it_is_renewed():
+def test_a_member_read_past_its_threshold_leaves_no_life_until_it_is_replaced():
     model, readings = APART.build(), ([5, 10], [[6, 5], [11, 10]])
     failed = model.learn(history(*readings))
     assert failed.residual_life(50).mean == pytest.approx(0)
@@ -117,7 +117,7 @@ def test_a_member_read_past_its_threshold_leaves_no_life_until_it_is_renewed():
     assert model.learn(history(*readings, [(10.5, 0)])).residual_life(50).mean > 5
 
 
-def test_a_history_ends_at_the_first_crossing_that_no_renewal_mends():
+def test_a_history_ends_at_the_first_crossing_that_no_replacement_mends():
     model, readings = APART.build(), ([5, 10, 15, 20], [[6, 5], [11, 10], [4, 18], [12, 28]])
     assert astuple(model.ended(history(*readings)).outcome) == (9, "failed", "m0")
     mended = model.ended(history(*readings, [(11, 0)]))
@@ -125,7 +125,7 @@ def test_a_history_ends_at_the_first_crossing_that_no_renewal_mends():
     assert model.ended(mended).outcome == mended.outcome
 
 
-def test_the_schedule_follows_each_member_through_its_renewals():
+def test_the_schedule_follows_each_member_through_its_replacements():
     document = system([member(10, 1, 1e-3), member(23, 1, 1e-3)])
     coming = unread(document).coming_replacements(48)
     assert [one.member for one in coming] == [0, 0, 1, 0, 0, 1]

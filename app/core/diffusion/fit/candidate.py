@@ -6,15 +6,7 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.core.caching import cached_property
-from app.core.diffusion.fit.evidence import (
-    Increments,
-    OwnFit,
-    Shape,
-    Sums,
-    discounted,
-    fit_noise,
-    fit_persistence,
-)
+from app.core.diffusion.fit.evidence import Increments, OwnFit, Shape, Sums, discounted
 from app.core.diffusion.fit.fleet import Fleet
 from app.core.diffusion.fit.population import (
     Population,
@@ -23,6 +15,7 @@ from app.core.diffusion.fit.population import (
     fit_population,
     log_likelihood,
 )
+from app.core.diffusion.fit.scatter import fit_noise, fit_persistence
 from app.core.diffusion.fit.thresholds import fit_threshold
 from app.core.diffusion.fit.trials import Trials
 from app.core.diffusion.prior import Normal

@@ -29,11 +29,7 @@ class Unit:
 
     @classmethod
     def of(cls, history: History, initial: float | None) -> "Unit":
-        values = history.events.observation_values[:, 0]
-        times, values = (
-            history.events.observation_times[~np.isnan(values)],
-            values[~np.isnan(values)],
-        )
+        times, values = history.events.readings()
         if initial is not None and not np.any(times[:1] == 0):
             times, values = np.append(0.0, times), np.append(initial, values)
         return cls(history, times, values)

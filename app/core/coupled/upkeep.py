@@ -1,4 +1,4 @@
-"""A system that runs on while its members are renewed one by one."""
+"""A system that runs on while its members are replaced one by one."""
 
 import math
 from dataclasses import dataclass
@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Ints
+from app.core.coupled.belief import Belief
+from app.core.coupled.design import REPLICATES, sobol_normals
 from app.core.coupled.step import (
     BARRIER,
     FAR,
@@ -17,15 +19,18 @@ from app.core.coupled.step import (
     SIGNAL,
     Pace,
     advance,
+    pace_for,
     plan_step,
 )
 from app.core.coupled.system import System
 from app.core.jit import compiled
 from app.core.jit.brownian import bridge_crosses, crossing_chance, crossing_share
 
+_SPARES = 4096
+
 # The rows of the rules and of the tally, each with a column for each member.
 _FRESH, _LEVEL, _THRESHOLD, _FLOOR, _OLDEST, _MEAN_RATE, _SPREAD = range(7)
-RENEWALS, FAILURES, EXPECTED_FAILURES, STRAYS, TRAVEL, SURPLUS = range(6)
+REPLACEMENTS, FAILURES, EXPECTED_FAILURES, STRAYS, TRAVEL, SURPLUS = range(6)
 # A part is watched; past its level and awaiting a reading; or ordered.
 _WATCHED, _AWAITING, _ORDERED = range(3)
 
@@ -75,7 +80,7 @@ class Upkeep:
         system = self.system
         limits = [self.fresh, levels, system.thresholds, self.floors, self.oldest]
         tally = np.zeros((6, system.size))
-        duration = _renew(
+        duration = _keep_up(
             np.random.default_rng(seed),
             np.ascontiguousarray(system.effects),
             system.ladder,
@@ -94,12 +99,26 @@ class Upkeep:
         return tally, duration
 
 
+def upkeep_for(system: System, fresh: Floats, parts: Belief, life: float) -> Upkeep:
+    """With spare parts drawn evenly from `parts`, and none taken out as a stray."""
+    rng, members = np.random.default_rng(3), np.arange(system.size)
+    spares = np.empty((2, _SPARES, system.size))
+    for member in members:
+        # Whole runs are shuffled: any stretch stays evenly spread, and members are independent.
+        runs = sobol_normals()[member % REPLICATES, :_SPARES, :2].reshape(-1, 32, 2)
+        normals = np.concatenate([rng.permutation(run) for run in runs], dtype=float)
+        spares[:, :, member] = np.array(parts.take(members[[member]]).draw(normals))[..., 0]
+    never = np.full(system.size, np.inf)
+    pace = pace_for(system, life, life)
+    return Upkeep(system, pace, fresh, spares, parts.rate, parts.spread, -never, never)
+
+
 def _log(paths: int, count: int) -> tuple[Floats, Ints]:
     return np.full((paths, count), np.inf), np.full((paths, count), -1, dtype=np.int64)
 
 
 @compiled
-def _renew(
+def _keep_up(
     rng: np.random.Generator,
     effects: Floats,
     ladder: Floats,
@@ -113,13 +132,13 @@ def _renew(
     most_steps: int,
     tally: Floats,
     times: Floats,
-    renewed: Ints,
+    replaced: Ints,
 ) -> float:
     """Readings are simulated only while a part is past its level, so they may be any number.
 
     Beside the failures, the tally adds up their chance each time that a level is reached, at the
     drift that followed. That shows risks far too small to count.
-    Its surplus is the drift that has not become a renewal.
+    Its surplus is the drift that has not become a replacement.
     """
     members, duration = effects.shape[0], 0.0
     state, due, fitted = np.zeros((ROWS, members)), np.zeros(members), np.zeros(members)
@@ -195,7 +214,7 @@ def _renew(
                     tally[EXPECTED_FAILURES, i] += counting * chance
                     stage[i], state[BARRIER, i], untried[i] = _WATCHED, rules[_LEVEL, i], 0.0
                 if ended:
-                    tally[RENEWALS, i] += counting
+                    tally[REPLACEMENTS, i] += counting
                     tally[FAILURES, i] += counting * (room <= 0)
                     tally[STRAYS, i] += counting * stray
                     tally[TRAVEL, i] += counting * abs(signal - rules[_FRESH, i])
@@ -206,11 +225,11 @@ def _renew(
                     stage[i], due[i], fitted[i], untried[i] = _WATCHED, math.inf, time, 1.0
                     used[i], latest = used[i] + 1, time
                     if logged < times.shape[1]:
-                        times[path, logged], renewed[path, logged] = time, i
+                        times[path, logged], replaced[path, logged] = time, i
                         logged += 1
             gone = gone or time >= until or 0 < logged == times.shape[1]
             if gone:
                 break
         for later in range(times.shape[1] if gone else logged, times.shape[1]):
-            renewed[path, later] = -2
+            replaced[path, later] = -2
     return duration
