@@ -186,6 +186,6 @@ def _warnings(tally: Floats, names: tuple[str, ...]) -> Iterable[str]:
             )
         elif strays > 0.005 * replacements:
             yield (
-                f"{strays / replacements:.1%} of the parts for '{name}' stall or move away from the "
-                "threshold. The cost rates count each of them as a planned replacement."
+                f"{strays / replacements:.1%} of the parts for '{name}' stall or move away from "
+                "the threshold. The cost rates count each of them as a planned replacement."
             )

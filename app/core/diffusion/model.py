@@ -75,8 +75,7 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
         return self.posterior(DiffusionSummary(log, readings, path, age), age)
 
     def ended(self, history: History) -> History:
-        threshold, values = self.prior.threshold, history.events.observation_values[:, 0]
-        values = values[~np.isnan(values)]
+        threshold, values = self.prior.threshold, history.events.readings()[1]
         if threshold is None or threshold.sd > 0 or values.size == 0:
             return history
         sign = self.prior.sign or (1.0 if values[0] <= threshold.mean else -1.0)
