@@ -1,10 +1,12 @@
 """What is believed of a stored component at a time."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
 from cachetools import LRUCache
+from sqlalchemy import Connection
 
 from app.core.caching import cached_property
 from app.core.costs import ThresholdPolicy
@@ -16,7 +18,7 @@ from app.schemas.forecasts import ComponentAnswer
 from app.services import metrics
 from app.services.build import BUILD
 from app.services.errors import Invalid, naming, refusing_what_cannot_be_computed
-from app.services.lookup import find_component, model_of
+from app.services.lookup import LoadedModel, find_component, model_of
 from app.services.replay import Folded, replay
 from app.services.timeline import age_at
 from app.store import summaries
@@ -82,25 +84,42 @@ def believe(database: Database, component: str, at: float | str | None = None) -
     """The belief at `at` from the events up to then; by default, at the latest event."""
     with database.read() as connection:
         row = find_component(connection, component)
-        model = model_of(connection, row)
-        until = inf if at is None else _stamp(at, row, model.document)
-        key = (database, row.log, row.edition, until)
-        with _recent_lock:
-            if known := _recent.get(key):
-                return known
-        with refusing_what_cannot_be_computed():
-            folded, outcome, checkpoint = replay(connection, row, model, until)
-    if checkpoint:
-        database.write_cache(lambda connection: summaries.save(connection, row, BUILD, checkpoint))
-    stamp = outcome.time if outcome else folded.time if at is None else until
-    age = age_at(stamp, row, model.document)
-    with refusing_what_cannot_be_computed():
-        posterior = model.core.posterior(folded.summary, age)
-    asked = stamp if at is None else until
-    belief = Belief(row, model.document, asked, age, posterior, folded, outcome)
+        conclude = recall(database, connection, row, model_of(connection, row), at)
+    return conclude()
+
+
+def recall(
+    database: Database,
+    connection: Connection,
+    row: ComponentRow,
+    model: LoadedModel,
+    at: float | str | None = None,
+) -> Callable[[], Belief]:
+    """Read the history in the snapshot that gave `row`. Call the result once that has ended: it
+    computes and writes, and should hold no connection meanwhile."""
+    until = inf if at is None else _stamp(at, row, model.document)
+    key = (database, row.log, row.edition, until)
     with _recent_lock:
-        _recent[key] = belief
-    return belief
+        known = _recent.get(key)
+    if known:
+        return lambda: known
+    with refusing_what_cannot_be_computed():
+        folded, outcome, checkpoint = replay(connection, row, model, until)
+
+    def conclude() -> Belief:
+        if checkpoint:
+            database.write_cache(lambda writing: summaries.save(writing, row, BUILD, checkpoint))
+        stamp = outcome.time if outcome else folded.time if at is None else until
+        age = age_at(stamp, row, model.document)
+        with refusing_what_cannot_be_computed():
+            posterior = model.core.posterior(folded.summary, age)
+        asked = stamp if at is None else until
+        belief = Belief(row, model.document, asked, age, posterior, folded, outcome)
+        with _recent_lock:
+            _recent[key] = belief
+        return belief
+
+    return conclude
 
 
 def _stamp(at: float | str, component: ComponentRow, document: FamilyDocument) -> float:

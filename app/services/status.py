@@ -11,9 +11,10 @@ from app.core.arrays import Floats
 from app.core.plotting_grid import plotting_grid
 from app.schemas.clock import time_of
 from app.schemas.components import LifeSummary, Status
+from app.schemas.family import FamilyDocument
 from app.schemas.forecasts import DEFAULT_RISK
 from app.services.advice import advice_on
-from app.services.beliefs import Belief, believe
+from app.services.beliefs import Belief, recall
 from app.services.build import BUILD
 from app.services.errors import NoForecastYet, Unanswerable, refusing_what_cannot_be_computed
 from app.services.history import stored_event
@@ -56,34 +57,31 @@ def fresh_status(database: Database, component: str) -> str:
 
 def make_forecast(database: Database, component: str) -> tuple[ComponentRow, Forecast]:
     """A component that cannot be forecast still gets a status, which says why."""
-    with database.read() as connection:
-        row = find_component(connection, component)
-        status = bare_status(connection, row)
-    curve = None
+    status = curve = None
     try:
-        belief = believe(database, component)
-        if belief.component.edition != row.edition:
-            row = belief.component
-            with database.read() as connection:
-                status = bare_status(connection, row)
+        with database.read() as connection:
+            row = find_component(connection, component)
+            model = model_of(connection, row)
+            status = _bare_status(connection, row, model.document)
+            conclude = recall(database, connection, row, model)
+        belief = conclude()
         status = _with_history(status, belief)
         if belief.outcome is None:
             status, curve = _with_forecast(status, belief), _curve(belief)
-    except (NoForecastYet, Unanswerable) as refusal:
-        reason = {"reason": f"There is no forecast. {refusal}"}
-        status = status.model_copy(update={**reason, **refusal.extra})
-    except StoreError:
-        raise
-    except Exception:
-        _log.exception("The forecast of %r broke down", component)
-        status = status.model_copy(update={"reason": "The forecast broke down. See the log."})
+    except Exception as error:
+        if status is None or isinstance(error, StoreError):
+            raise
+        status = _with_failure(status, error)
     place = place_in_fleet(status, time.time())
     return row, Forecast(status.action, *place, status.model_dump_json(), curve)
 
 
 def bare_status(connection: Connection, row: ComponentRow) -> Status:
     """What can be said before any event is read."""
-    document = model_of(connection, row).document
+    return _bare_status(connection, row, model_of(connection, row).document)
+
+
+def _bare_status(connection: Connection, row: ComponentRow, document: FamilyDocument) -> Status:
     component = described(
         row, document.clock.kind, components.tags_of(connection, [row.log])[row.log]
     )
@@ -96,6 +94,13 @@ def bare_status(connection: Connection, row: ComponentRow) -> Status:
         action="unknown" if row.ended_at is None else "ended",
         reason="The first forecast is on its way.",
     )
+
+
+def _with_failure(status: Status, error: Exception) -> Status:
+    if isinstance(error, NoForecastYet | Unanswerable):
+        return status.model_copy(update={"reason": f"There is no forecast. {error}", **error.extra})
+    _log.error("The forecast of %r broke down", status.id, exc_info=error)
+    return status.model_copy(update={"reason": "The forecast broke down. See the log."})
 
 
 def _with_history(status: Status, belief: Belief) -> Status:
