@@ -115,7 +115,11 @@ def unlisted_transitions(
     if not times:
         return []
     before = events.last_transition(connection, log, nextafter(min(times), -inf))
-    during = events.states_between(connection, log, min(times), max(times))
+    during = (
+        events.states_between(connection, log, min(times), max(times))
+        if len(times) > 1
+        else [content[3] for content, _ in fresh if content[1] == TRANSITION]
+    )
     states = [before[1] if before else initial_state, *during]
     changes = {(a, b) for a, b in pairwise(states) if a and b and a != b}
     return [

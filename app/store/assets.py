@@ -16,6 +16,7 @@ class AssetRow(NamedTuple):
 
 
 _FIND = select(assets).where(assets.c.id == bindparam("id"))
+_LOCK = _FIND.with_for_update(key_share=True)
 
 
 def find(connection: Connection, asset: str) -> AssetRow | None:
@@ -25,11 +26,12 @@ def find(connection: Connection, asset: str) -> AssetRow | None:
 
 def lock(connection: Connection, asset: str) -> AssetRow:
     """Lock an asset, creating it if need be."""
-    if find(connection, asset) is None:
+    row = connection.execute(_LOCK, {"id": asset}).first()
+    if row is None:
         (log,) = new_logs(connection, 1)
         insert_if_absent(connection, assets, AssetRow(asset, log, None, 0)._asdict())
-    locked = _FIND.with_for_update(key_share=True)
-    return AssetRow(*connection.execute(locked, {"id": asset}).one())
+        row = connection.execute(_LOCK, {"id": asset}).one()
+    return AssetRow(*row)
 
 
 def record_changes(connection: Connection, asset: AssetRow, clock: str | None, count: int) -> None:

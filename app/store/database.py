@@ -194,8 +194,8 @@ def _postgres_engine(url: URL) -> Engine:
         engine = create_engine(
             url.set(query={**defaults, **url.query}),
             pool_use_lifo=True,
-            pool_size=10,
-            max_overflow=5,
+            pool_size=14,
+            max_overflow=0,  # under load, extra connections would be closed and made over and over
             pool_timeout=30,
         )
     except ImportError:
