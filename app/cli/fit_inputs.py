@@ -62,7 +62,7 @@ _SHARED_OPTIONS = (
     "time_format",
     "conflicts",
 )
-_SHARED_COLUMNS = ("unit_column", "time_column", "date_column")
+_SHARED_COLUMNS = ("component_column", "time_column", "date_column")
 _OUTCOME_COLUMNS = ("outcome_column", "mode_column", "failure_time_column", "remaining_life_column")
 
 
@@ -108,7 +108,7 @@ def load_fleet(
     if environment and not document.state_names:
         warn([f"The model takes no environment states, so {environment} is not used."])
     found = histories(tables, document.clock, document.state_names, document.channel_names)
-    assets = zip(tables[0].units, tables[0].assets, strict=True)
+    assets = zip(tables[0].components, tables[0].assets, strict=True)
     return Fleet(document, found, {name: asset for name, asset in assets if asset})
 
 
@@ -157,10 +157,10 @@ def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[s
     except FileError:
         table = _read(path, named(*kept), None)
     _warn_of(path, (each for each in table.reading.warnings if "`value_column`" not in each))
-    if not set(readings.units) & set(table.units):
+    if not set(readings.components) & set(table.components):
         refuse(
-            f"{path} is about {listed(table.units, 3)}, but the readings are of "
-            f"{listed(readings.units, 3)}. Give the units the same names in both files."
+            f"{path} is about {listed(table.components, 3)}, but the readings are of "
+            f"{listed(readings.components, 3)}. Give the components the same names in both files."
         )
     return replace(table, channels=(), values=np.full((len(table.values), 1), np.nan))
 
@@ -168,8 +168,8 @@ def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[s
 def _check_log(readings: "Table", log: "Table", path: Path) -> None:
     if not log.states:
         refuse(f"{path} has no column of states. Name it with --state-column.")
-    logged = set(log.units)
-    if missing := [name for name in readings.units if name not in logged]:
+    logged = set(log.components)
+    if missing := [name for name in readings.components if name not in logged]:
         warn([f"{path.name} has no log for {listed(missing, 3)}. The first state is assumed."])
 
 

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _BACKGROUND_BYTES = 2**20
 """A smaller file is stored before a job would have started."""
 _POLL_SECONDS = 0.3
-_SHOWN = ("row", "unit", "time", "state")
+_SHOWN = ("row", "component", "time", "state")
 
 
 @with_file_options
@@ -34,7 +34,9 @@ def import_files(
         float | None, typer.Option(help="Make the model with this failure threshold, if it is new.")
     ] = None,
     clock_unit: Annotated[str | None, typer.Option(help="The unit of time of a new model.")] = None,
-    prefix: Annotated[str | None, typer.Option(help="Put this before each unit's name.")] = None,
+    prefix: Annotated[
+        str | None, typer.Option(help="Put this before each component's name.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how each file is read, and store nothing.")
     ] = False,

@@ -34,7 +34,7 @@ def assemble(
     entries: Entries, columns: Columns, options: ReadOptions, clock: ClockKind
 ) -> tuple[Content, int]:
     """The table's content, and the number of rows that repeat another."""
-    data = entries.units.index != TOTAL
+    data = entries.components.index != TOTAL
     observed = data & np.any([~np.isnan(values) for values in entries.values], axis=0)
     logged = data & (entries.label("state").index >= 0)
     replacing = data & replaced(entries)
@@ -45,28 +45,30 @@ def assemble(
         events |= data & ~np.isnan(entries.stamps)
     used = events | (data & untimed)
     _check_complete(entries, columns, events, used)
-    present = np.flatnonzero(np.bincount(entries.units.index[used]))
-    names = tuple(entries.units.names[index] for index in present)
-    units = np.where(used, np.searchsorted(present, entries.units.index), -1)
-    outcomes = outcomes_of(entries, units, events, options)
-    check_nothing_follows(outcomes, entries, units, observed | replacing)
-    merged = _merged(entries, units, np.flatnonzero(observed | logged), columns, options, clock)
+    present = np.flatnonzero(np.bincount(entries.components.index[used]))
+    names = tuple(entries.components.names[index] for index in present)
+    components = np.where(used, np.searchsorted(present, entries.components.index), -1)
+    outcomes = outcomes_of(entries, components, events, options)
+    check_nothing_follows(outcomes, entries, components, observed | replacing)
+    merged = _merged(
+        entries, components, np.flatnonzero(observed | logged), columns, options, clock
+    )
     states, state_index = _in_order_of_appearance(entries.label("state").names, merged.state_index)
     _warn_of_twins(names, columns.warnings)
     content = Content(
-        units=names,
-        assets=assets_of(entries, units, columns.warnings),
+        components=names,
+        assets=assets_of(entries, components, columns.warnings),
         clock=clock,
         channels=entries.channels,
         states=states,
-        unit_index=units[merged.places],
+        component_index=components[merged.places],
         stamps=entries.stamps[merged.places],
         rows=entries.rows[merged.places],
         values=merged.values,
         state_index=state_index,
         outcomes=outcomes,
-        replacements=replacements_of(entries, units),
-        remaining_lives=remaining_lives_of(entries, units, options),
+        replacements=replacements_of(entries, components),
+        remaining_lives=remaining_lives_of(entries, components, options),
     )
     return content, merged.repeated
 
@@ -80,19 +82,19 @@ def _check_complete(entries: Entries, columns: Columns, events: Bools, used: Boo
             entries.rows[np.argmax(timeless)],
             columns.name(columns.roles["time"]),
         )
-    if (nameless := used & (entries.units.index < 0)).any():
+    if (nameless := used & (entries.components.index < 0)).any():
         raise FileError(
-            "This row names no unit. Fill it in, or set `fill_down` if an empty cell means the "
-            "unit above it.",
+            "This row names no component. Fill it in, or set `fill_down` if an empty cell means "
+            "the component above it.",
             entries.rows[np.argmax(nameless)],
-            columns.name(columns.roles["unit"]),
+            columns.name(columns.roles["component"]),
             "fill_down",
         )
 
 
 def _merged(
     entries: Entries,
-    units: Ints,
+    components: Ints,
     places: Ints,
     columns: Columns,
     options: ReadOptions,
@@ -100,11 +102,11 @@ def _merged(
 ) -> _Merged:
     states = entries.label("state")
     facts = [np.where(states.index[places] >= 0, states.index[places], np.nan)]
-    every = len(places) == len(units)
+    every = len(places) == len(components)
     facts += [values if every else values[places] for values in entries.values]
     try:
         kept, merged, repeated, overruled = merge(
-            units[places], entries.stamps[places], facts, options.conflicts
+            components[places], entries.stamps[places], facts, options.conflicts
         )
     except Conflict as conflict:
         earlier, later = (
@@ -113,8 +115,9 @@ def _merged(
         )
         place = places[conflict.later]
         what = ("state", *map(quoted, entries.channels), "value")[conflict.column]
+        name = entries.components.names[entries.components.index[place]]
         raise FileError(
-            f"Unit {quoted(entries.units.names[entries.units.index[place]])} has {what} {later} at "
+            f"Component {quoted(name)} has {what} {later} at "
             f"time {time_of(float(entries.stamps[place]), clock)}, but row "
             f"{entries.rows[places[conflict.earlier]]} gives it {earlier}. Remove one, or set "
             "`conflicts` to first or last.",
@@ -123,15 +126,15 @@ def _merged(
         ) from None
     if overruled:
         columns.warnings.append(
-            f"Where rows disagree about one unit and time, the {options.conflicts} was kept. Cells "
-            f"left out: {overruled:,}."
+            f"Where rows disagree about one component and time, the {options.conflicts} was kept. "
+            f"Cells left out: {overruled:,}."
         )
     state_index = np.nan_to_num(merged[0], nan=-1).astype(np.int64)
     return _Merged(places[kept], state_index, np.column_stack(merged[1:]), repeated)
 
 
 def _in_order_of_appearance(names: list[str], index: Ints) -> tuple[tuple[str, ...], Ints]:
-    """The first unit's first state comes first, however the file's rows were sorted."""
+    """The first component's first state comes first, however the file's rows were sorted."""
     present, first = np.unique(index[index >= 0], return_index=True)
     ordered = present[np.argsort(first)]
     places = np.full(len(names) + 1, -1)
@@ -139,13 +142,13 @@ def _in_order_of_appearance(names: list[str], index: Ints) -> tuple[tuple[str, .
     return tuple(names[old] for old in ordered), places[index]
 
 
-def _warn_of_twins(units: tuple[str, ...], warnings: list[str]) -> None:
+def _warn_of_twins(components: tuple[str, ...], warnings: list[str]) -> None:
     seen: dict[str, str] = {}
-    for name in units:
+    for name in components:
         twin = seen.setdefault(name.casefold().lstrip("0").removesuffix(".0"), name)
         if twin != name:
             warnings.append(
-                f"{quoted(twin)} and {quoted(name)} were read as two units. If they are one, spell "
-                "them alike."
+                f"{quoted(twin)} and {quoted(name)} were read as two components. If they are one, "
+                "spell them alike."
             )
             return

@@ -18,7 +18,7 @@ from app.files.vocabulary import NO_TEXT
 from app.schemas.clock import ClockKind
 from app.schemas.tables import DecimalMark, ReadOptions, Role
 
-_NAMES: tuple[Role, ...] = ("unit", "asset", "member", "channel_name", "mode")
+_NAMES: tuple[Role, ...] = ("component", "asset", "member", "channel_name", "mode")
 _KEYWORDS: tuple[Role, ...] = ("state", "type", "outcome")
 _TIMES: tuple[Role, ...] = ("time", "failure_time")
 
@@ -82,7 +82,7 @@ def read_cells(
         rows,
         {
             role: column.finish(
-                rows, frozenset({""}) if role == "unit" else NO_TEXT, role in _KEYWORDS
+                rows, frozenset({""}) if role == "component" else NO_TEXT, role in _KEYWORDS
             )
             for role, column in labels.items()
         },

@@ -33,7 +33,7 @@ class Columns:
     sample: list[Row]
     roles: dict[Role, int] = field(default_factory=dict)
     signals: dict[int, str] = field(default_factory=dict)
-    """The columns of readings. Each has its channel's name, or its unit's in a wide table."""
+    """The columns of readings. Each has its channel's name, or its component's in a wide table."""
     ignored: set[int] = field(default_factory=set)
     wide: bool = False
     warnings: list[str] = field(default_factory=list)
@@ -134,7 +134,7 @@ def recognise(columns: Columns, options: ReadOptions, clock: ClockKind | None) -
     roles: list[Role] = ["state", "asset"]
     if options.layout != "wide":
         roles += ["type", "outcome", "failure_time"]
-        roles += [] if options.unit_name and not _headed(columns, "unit", 1) else ["unit"]
+        roles += [] if options.component and not _headed(columns, "component", 1) else ["component"]
         roles += [] if columns.signals else ["value"]
     for role in roles:
         _recognise(columns, role)
@@ -160,7 +160,7 @@ def _headed(columns: Columns, role: Role, tiers: int | None = None) -> list[int]
 
 def _suits(columns: Columns, column: int, role: Role) -> bool:
     """`type` may be an aircraft's, `unit` may be mm, and `status` anything: the cells decide."""
-    if role == "unit":
+    if role == "component":
         cells = columns.cells(column)
         words = {folded(cell.strip()) for cell in cells}
         vague = header_key(columns.name(column)) in HEADERS[role][-1]

@@ -94,7 +94,7 @@ def _split(lines: Iterable[str], delimiter: str, strict: bool) -> Iterator[Row]:
 
 
 def _words(line: str) -> Row:
-    """A quoted text is one cell, as is a date with its time, and a name with its (unit)."""
+    """A quoted text is one cell, as is a date with its time, and a name with its (component)."""
     if '"' in line or ":" in line or "(" in line or "[" in line:
         return [quoted or bare for quoted, bare in _TOKEN.findall(line)]
     return line.split()

@@ -11,11 +11,11 @@ from app.schemas.tables import ReadOptions
 
 
 def outcomes_of(
-    entries: Entries, units: Ints, events: Bools, options: ReadOptions
+    entries: Entries, components: Ints, events: Bools, options: ReadOptions
 ) -> tuple[OutcomeRow, ...]:
-    """`units` is each entry's place among the table's units, and -1 for one that is left out."""
+    """`components` is each entry's place among the table's, and -1 for one that is left out."""
     timed_failure, removed = ~np.isnan(entries.failure_stamps), entries.says("outcome", "removed")
-    ended = (timed_failure | removed | entries.says("outcome", "failed")) & (units >= 0)
+    ended = (timed_failure | removed | entries.says("outcome", "failed")) & (components >= 0)
     if (unsaid := entries.says("type", "outcome") & ~ended).any():
         message = "This outcome is neither failed nor removed. Say which in an outcome column."
         raise FileError(message, entries.rows[np.argmax(unsaid)])
@@ -24,17 +24,17 @@ def outcomes_of(
     order = np.argsort(stamps, kind="stable")
     places, modes = places[order], entries.label("mode")
     mode_index = np.where(modes.index[places] >= 0, modes.index[places], np.nan)
-    kept, (stamps, kinds, mode_index) = _one_for_each_unit(
+    kept, (stamps, kinds, mode_index) = _one_for_each_component(
         entries,
-        units,
+        components,
         places,
         [stamps[order], removed[places] * 1.0, mode_index],
         "outcome",
         options,
     )
     outcomes = {
-        int(units[place]): OutcomeRow(
-            int(units[place]),
+        int(components[place]): OutcomeRow(
+            int(components[place]),
             float(stamp),
             "removed" if kind else "failed",
             None if np.isnan(mode) else modes.names[int(mode)],
@@ -43,26 +43,26 @@ def outcomes_of(
         for place, stamp, kind, mode in zip(kept, stamps, kinds, mode_index, strict=True)
     }
     if kind_at_end := options.outcome_at_end:
-        for place in _latest(entries, units, events):
-            unit, stamp = int(units[place]), float(entries.stamps[place])
+        for place in _latest(entries, components, events):
+            component, stamp = int(components[place]), float(entries.stamps[place])
             outcomes.setdefault(
-                unit, OutcomeRow(unit, stamp, kind_at_end, None, int(entries.rows[place]))
+                component, OutcomeRow(component, stamp, kind_at_end, None, int(entries.rows[place]))
             )
-    return tuple(outcomes[unit] for unit in sorted(outcomes))
+    return tuple(outcomes[component] for component in sorted(outcomes))
 
 
 def check_nothing_follows(
-    outcomes: tuple[OutcomeRow, ...], entries: Entries, units: Ints, readings: Bools
+    outcomes: tuple[OutcomeRow, ...], entries: Entries, components: Ints, readings: Bools
 ) -> None:
     if not outcomes:
         return
-    ends = {outcome.unit: outcome for outcome in outcomes}
-    for place in _latest(entries, units, readings):
-        outcome = ends.get(int(units[place]))
+    ends = {outcome.component: outcome for outcome in outcomes}
+    for place in _latest(entries, components, readings):
+        outcome = ends.get(int(components[place]))
         if outcome and entries.stamps[place] > outcome.stamp:
             raise FileError(
-                f"This row comes after the outcome of unit {_unit(entries, place)} in row "
-                f"{outcome.row}. Mend a time, or give the new part a name of its own.",
+                f"This row comes after the outcome of component {_component(entries, place)} in "
+                f"row {outcome.row}. Mend a time, or give the new part a name of its own.",
                 entries.rows[place],
             )
 
@@ -79,67 +79,73 @@ def replaced(entries: Entries) -> Bools:
     return replacing
 
 
-def replacements_of(entries: Entries, units: Ints) -> tuple[ReplacementRow, ...]:
+def replacements_of(entries: Entries, components: Ints) -> tuple[ReplacementRow, ...]:
     members = entries.label("member")
     rows: dict[tuple[int, float, str], int] = {}
-    for place in np.flatnonzero(replaced(entries) & (units >= 0)):
-        key = int(units[place]), float(entries.stamps[place]), members.names[members.index[place]]
+    for place in np.flatnonzero(replaced(entries) & (components >= 0)):
+        key = (
+            int(components[place]),
+            float(entries.stamps[place]),
+            members.names[members.index[place]],
+        )
         rows.setdefault(key, int(entries.rows[place]))
     return tuple(ReplacementRow(*key, rows[key]) for key in sorted(rows))
 
 
 def remaining_lives_of(
-    entries: Entries, units: Ints, options: ReadOptions
+    entries: Entries, components: Ints, options: ReadOptions
 ) -> tuple[RemainingLife, ...]:
     if (negative := entries.remaining_lives < 0).any():
         message = "A remaining life cannot be negative. Mend it."
         raise FileError(message, entries.rows[np.argmax(negative)])
-    places = np.flatnonzero(~np.isnan(entries.remaining_lives) & (units >= 0))
-    kept, (durations,) = _one_for_each_unit(
-        entries, units, places, [entries.remaining_lives[places]], "remaining life", options
+    places = np.flatnonzero(~np.isnan(entries.remaining_lives) & (components >= 0))
+    kept, (durations,) = _one_for_each_component(
+        entries, components, places, [entries.remaining_lives[places]], "remaining life", options
     )
     return tuple(
-        RemainingLife(int(units[place]), float(duration), int(entries.rows[place]))
+        RemainingLife(int(components[place]), float(duration), int(entries.rows[place]))
         for place, duration in zip(kept, durations, strict=True)
     )
 
 
-def assets_of(entries: Entries, units: Ints, warnings: list[str]) -> tuple[str | None, ...]:
-    """Each unit's latest asset."""
+def assets_of(entries: Entries, components: Ints, warnings: list[str]) -> tuple[str | None, ...]:
+    """Each component's latest asset."""
     assets = entries.label("asset")
-    named = (assets.index >= 0) & (units >= 0)
-    latest = np.full(units.max() + 1, -1)
-    places = _latest(entries, units, named)
-    latest[units[places]] = assets.index[places]
-    if (moved := named & (assets.index != latest[units])).any():
+    named = (assets.index >= 0) & (components >= 0)
+    latest = np.full(components.max() + 1, -1)
+    places = _latest(entries, components, named)
+    latest[components[places]] = assets.index[places]
+    if (moved := named & (assets.index != latest[components])).any():
         place = int(np.argmax(moved))
         warnings.append(
-            f"Unit {_unit(entries, place)} was on another asset in row {entries.rows[place]}. Each "
-            "unit was given its latest."
+            f"Component {_component(entries, place)} was on another asset in row "
+            f"{entries.rows[place]}. Each component was given its latest."
         )
     return tuple(assets.names[index] if index >= 0 else None for index in latest)
 
 
-def _latest(entries: Entries, units: Ints, among: Bools) -> Ints:
-    """The place of each unit's latest entry."""
+def _latest(entries: Entries, components: Ints, among: Bools) -> Ints:
+    """The place of each component's latest entry."""
     places = np.flatnonzero(among)
-    places = places[np.lexsort((entries.stamps[places], units[places]))]
-    return np.extract(np.diff(units[places], append=-1), places)
+    places = places[np.lexsort((entries.stamps[places], components[places]))]
+    return np.extract(np.diff(components[places], append=-1), places)
 
 
-def _one_for_each_unit(
+def _one_for_each_component(
     entries: Entries,
-    units: Ints,
+    components: Ints,
     places: Ints,
     facts: list[Floats],
     what: str,
     options: ReadOptions,
 ) -> tuple[Ints, list[Floats]]:
     try:
-        kept, facts, _, _ = merge(units[places], np.zeros(len(places)), facts, options.conflicts)
+        kept, facts, _, _ = merge(
+            components[places], np.zeros(len(places)), facts, options.conflicts
+        )
     except Conflict as conflict:
         raise FileError(
-            f"Unit {_unit(entries, places[conflict.later])} has another {what} in row "
+            f"Component {_component(entries, places[conflict.later])} has another {what} in row "
             f"{entries.rows[places[conflict.earlier]]}. Keep one, or set `conflicts` to first or "
             "last.",
             entries.rows[places[conflict.later]],
@@ -148,5 +154,5 @@ def _one_for_each_unit(
     return places[kept], facts
 
 
-def _unit(entries: Entries, place: int) -> str:
-    return quoted(entries.units.names[entries.units.index[place]])
+def _component(entries: Entries, place: int) -> str:
+    return quoted(entries.components.names[entries.components.index[place]])

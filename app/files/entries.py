@@ -1,4 +1,4 @@
-"""From whole columns to entries, each of one unit, whatever the layout."""
+"""From whole columns to entries, each of one component, whatever the layout."""
 
 import re
 from dataclasses import dataclass
@@ -27,15 +27,15 @@ from app.settings import limits
 
 _ROUNDED_SERIAL = re.compile(r"\d[.,]\d+E\+\d\d")
 TOTAL = -2
-"""The unit index of a last row that sums the others."""
+"""The component index of a last row that sums the others."""
 
 
 @dataclass(frozen=True)
 class Entries:
-    """In the order of the file. A wide table's row gives an entry for each unit."""
+    """In the order of the file. A wide table's row gives an entry for each component."""
 
     rows: Ints
-    units: Labels
+    components: Labels
     stamps: Floats
     channels: tuple[str, ...]
     values: list[Floats]
@@ -76,7 +76,7 @@ def entries_of(
     names, values = _channels(cells, columns, channels)
     return Entries(
         rows,
-        _units(cells, body, options),
+        _components(cells, body, options),
         stamps,
         names,
         values or [nothing],
@@ -91,12 +91,12 @@ def _melted(cells: Cells, columns: Columns, stamps: Floats, channels: tuple[str,
     count, header_rows = len(cells.signals), np.full(len(cells.signals), columns.header.row or 1)
     headers = LabelColumn("")
     headers.add(list(columns.signals.values()), header_rows)
-    units = headers.finish(header_rows, frozenset(), any_case=False)
+    components = headers.finish(header_rows, frozenset(), any_case=False)
     values = np.column_stack(cells.signals).ravel()
     nothing = np.broadcast_to(np.nan, len(values))
     return Entries(
         np.repeat(cells.rows, count),
-        Labels(units.names, np.tile(units.index, len(cells.rows))),
+        Labels(components.names, np.tile(components.index, len(cells.rows))),
         np.repeat(stamps, count),
         channels,
         [values],
@@ -107,14 +107,14 @@ def _melted(cells: Cells, columns: Columns, stamps: Floats, channels: tuple[str,
     )
 
 
-def _units(cells: Cells, body: Body, options: ReadOptions) -> Labels:
+def _components(cells: Cells, body: Body, options: ReadOptions) -> Labels:
     count = len(cells.rows)
-    if options.unit_name:
-        return Labels([options.unit_name], np.zeros(count, dtype=np.int64))
-    if "unit" not in cells.labels:
+    if options.component:
+        return Labels([options.component], np.zeros(count, dtype=np.int64))
+    if "component" not in cells.labels:
         return Labels([str(number + 1) for number in range(count)], np.arange(count))
-    names, index = cells.labels["unit"].names, cells.labels["unit"].index
-    _check_serial_numbers(cells.labels["unit"], cells.rows)
+    names, index = cells.labels["component"].names, cells.labels["component"].index
+    _check_serial_numbers(cells.labels["component"], cells.rows)
     if all(map(WHOLE_WITH_POINT.fullmatch, names)):  # as pandas writes a column that had a gap
         names = [name.removesuffix(".0") for name in names]
     for place in range(count - 1, max(count - len(TOTALS), 0), -1):
@@ -128,13 +128,13 @@ def _units(cells: Cells, body: Body, options: ReadOptions) -> Labels:
     return Labels(names, index)
 
 
-def _check_serial_numbers(units: Labels, rows: Ints) -> None:
-    for index, name in enumerate(units.names):
+def _check_serial_numbers(components: Labels, rows: Ints) -> None:
+    for index, name in enumerate(components.names):
         if _ROUNDED_SERIAL.fullmatch(name):
             raise FileError(
                 f"{quoted(name)} is a serial number that a spreadsheet has rounded, which can "
-                "merge units. Export it again with the column formatted as text.",
-                rows[np.argmax(units.index == index)],
+                "merge components. Export it again with the column formatted as text.",
+                rows[np.argmax(components.index == index)],
             )
 
 
@@ -195,9 +195,9 @@ def _pivoted(cells: Cells, columns: Columns, channels: tuple[str, ...]) -> dict[
         if len(found) > limits().max_channels:
             raise FileError(
                 f"This column names more than {limits().max_channels} channels. If it tells "
-                "components apart, name it in `unit_column`.",
+                "components apart, name it in `component_column`.",
                 row,
                 column,
-                "unit_column",
+                "component_column",
             )
     return found

@@ -17,11 +17,11 @@ from app.schemas.clock import Clock, time_of
 def histories(
     tables: Sequence[Table], clock: Clock, states: tuple[str, ...], channels: tuple[str, ...]
 ) -> list[History]:
-    """A history for each unit, with readings, state logs and outcomes joined by its name."""
+    """A history for each component, with readings, state logs and outcomes joined by its name."""
     installed = starts(tables, clock.kind, states)
     places = {name: place for place, name in enumerate(installed)}
-    units, stamps, state_index, values = _joined(tables, places, states, channels)
-    bounds = np.searchsorted(units, np.arange(len(places) + 1))
+    components, stamps, state_index, values = _joined(tables, places, states, channels)
+    bounds = np.searchsorted(components, np.arange(len(places) + 1))
     outcomes, replacements = _outcomes(tables), _replacements(tables, channels)
     found = {}
     for name, start in installed.items():
@@ -44,11 +44,11 @@ def histories(
             found[name] = _ended(found[name], Outcome(age, ended.kind, ended.mode), ended.row)
     for table in tables:
         for life in table.remaining_lives:
-            name = table.units[life.unit]
+            name = table.components[life.component]
             if name not in found:
                 raise FileError(
-                    f"Unit {quoted(name)} has a remaining life but no events to count it from. "
-                    "Give the file of its readings too.",
+                    f"Component {quoted(name)} has a remaining life but no events to count it "
+                    "from. Give the file of its readings too.",
                     row=life.row,
                 )
             failure = Outcome(found[name].events.last_time + life.duration, "failed")
@@ -62,43 +62,46 @@ def _joined(
     states: tuple[str, ...],
     channels: tuple[str, ...],
 ) -> tuple[Ints, Floats, Floats, Floats]:
-    """The unit, stamp, state and values of the entries of all tables, sorted and merged."""
-    unit_parts, cell_parts = (
+    """The component, stamp, state and values of the entries of all tables, sorted and merged."""
+    component_parts, cell_parts = (
         [np.empty(0, dtype=np.int64)],
         [np.empty((0, 1 + (len(channels) or 1)))],
     )
     for table in tables:
-        renumbered = np.array([places.get(name, -1) for name in table.units], dtype=np.int64)
-        unit_parts.append(renumbered[table.unit_index])
+        renumbered = np.array([places.get(name, -1) for name in table.components], dtype=np.int64)
+        component_parts.append(renumbered[table.component_index])
         logged = state_indices(table, states)
         logged_or_nan = np.where(logged >= 0, logged, np.nan)
         cell_parts.append(np.column_stack([logged_or_nan, channel_values(table, channels)]))
-    units = np.concatenate(unit_parts)
+    components = np.concatenate(component_parts)
     stamps = np.concatenate([np.empty(0), *(table.stamps for table in tables)])
     try:
-        kept, columns, _, _ = merge(units, stamps, list(np.concatenate(cell_parts).T), "refuse")
+        kept, columns, _, _ = merge(
+            components, stamps, list(np.concatenate(cell_parts).T), "refuse"
+        )
     except Conflict as conflict:
         rows = np.concatenate([table.rows for table in tables])
-        name = list(places)[units[conflict.later]]
+        name = list(places)[components[conflict.later]]
         raise FileError(
-            f"Unit {quoted(name)} has another {'value' if conflict.column else 'state'} at "
+            f"Component {quoted(name)} has another {'value' if conflict.column else 'state'} at "
             f"{time_of(stamps[conflict.later], tables[0].clock)} in row {rows[conflict.earlier]} "
-            "of an earlier file. Remove one, or rename the unit if the files mean different ones.",
+            "of an earlier file. Remove one, or rename the component if the files mean different "
+            "ones.",
             row=rows[conflict.later],
         ) from None
-    return units[kept], stamps[kept], columns[0], np.column_stack(columns[1:])
+    return components[kept], stamps[kept], columns[0], np.column_stack(columns[1:])
 
 
 def _outcomes(tables: Sequence[Table]) -> dict[str, OutcomeRow]:
     found: dict[str, OutcomeRow] = {}
     for table in tables:
         for outcome in table.outcomes:
-            name = table.units[outcome.unit]
+            name = table.components[outcome.component]
             first = found.setdefault(name, outcome)
             if (first.stamp, first.kind, first.mode) != (outcome.stamp, outcome.kind, outcome.mode):
                 raise FileError(
-                    f"Unit {quoted(name)} has another outcome in row {first.row} of an earlier "
-                    "file. Remove one.",
+                    f"Component {quoted(name)} has another outcome in row {first.row} of an "
+                    "earlier file. Remove one.",
                     row=outcome.row,
                 )
     return found
@@ -110,17 +113,17 @@ def _replacements(
     found: dict[str, set[tuple[float, int]]] = {}
     for table in tables:
         for event, member in zip(table.replacements, member_indices(table, members), strict=True):
-            found.setdefault(table.units[event.unit], set()).add((event.stamp, member))
+            found.setdefault(table.components[event.component], set()).add((event.stamp, member))
     return found
 
 
 def _ended(history: History, outcome: Outcome, row: int) -> History:
-    """A state log may run on after a unit has gone, since its aircraft does. Readings may not."""
+    """A state log may run on after a part has gone, since its aircraft does. Readings may not."""
     if history.outcome not in (None, outcome):
-        raise FileError(f"Unit {quoted(history.name)} has two outcomes. Remove one.", row=row)
+        raise FileError(f"Component {quoted(history.name)} has two outcomes. Remove one.", row=row)
     if (history.events.observation_times > outcome.time).any():
         raise FileError(
-            f"Unit {quoted(history.name)} has readings after its outcome. Mend the "
+            f"Component {quoted(history.name)} has readings after its outcome. Mend the "
             "outcome's time, or give the new part a name of its own.",
             row=row,
         )

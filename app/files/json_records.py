@@ -39,7 +39,7 @@ def json_keys(open_text: Callable[[], AbstractContextManager[TextIO]]) -> tuple[
 
 def json_rows(text: TextIO, outer: Row, inner: Row) -> Iterator[Row]:
     """A record's row is its line, or its place where an array is written on one line."""
-    # Numbers keep their text: a unit's long serial number would not survive as a float.
+    # Numbers keep their text: a component's long serial number would not survive as a float.
     decoder = json.JSONDecoder(parse_float=Stored, parse_int=str, parse_constant=str)
     number = 0
     for line, record in _records(text, decoder):

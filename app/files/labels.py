@@ -1,4 +1,4 @@
-"""Columns of names: units, states, assets and the like."""
+"""Columns of names: components, states, assets and the like."""
 
 import re
 import unicodedata
@@ -85,5 +85,5 @@ def _commonest(spellings: dict[str, int]) -> str:
 
 
 def natural_order(name: str) -> tuple[str, str]:
-    """A sort key that puts unit 2 before unit 10."""
+    """A sort key that puts component 2 before component 10."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name

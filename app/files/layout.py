@@ -13,7 +13,7 @@ from app.settings import limits
 _ENDINGS: set[Role] = {"outcome", "failure_time", "remaining_life"}
 _TIMED: set[Role] = {"value", "channel_name", "state", "outcome", "member", "type", "date"}
 _EXPORTED: set[Role] = {"type", "member", "outcome", "mode"}
-_LONG_ONLY: set[Role] = {"unit", "value", "channel_name", *_EXPORTED, *_ENDINGS}
+_LONG_ONLY: set[Role] = {"component", "value", "channel_name", *_EXPORTED, *_ENDINGS}
 
 
 def plan_columns(
@@ -35,7 +35,7 @@ def plan_columns(
     if options.layout == "wide" or (options.layout is None and _looks_wide(columns, options)):
         _lay_out_wide(columns, options, channels)
     else:
-        _check_unit(columns, options)
+        _check_component(columns, options)
         _find_readings(columns, options, channels)
     if sheet.delimiter == "," and header.row and not options.decimal_mark:
         _check_for_split_numbers(columns)
@@ -74,7 +74,7 @@ def _check_time(columns: Columns) -> None:
     if not any(columns.header.names):
         raise columns.refusal(
             "The file has no header. Name its columns in `column_names`, such as unit,time,value, "
-            "or give their numbers in `unit_column`, `time_column` and `value_column`. If it "
+            "or give their numbers in `component_column`, `time_column` and `value_column`. If it "
             "has one further down, set `header_row`.",
             "column_names",
         )
@@ -85,28 +85,28 @@ def _check_time(columns: Columns) -> None:
     )
 
 
-def _unit_columns(columns: Columns) -> list[int]:
+def _component_columns(columns: Columns) -> list[int]:
     names = columns.header.names
     return [c for c in columns.free() if names[c] and key_of(names[c]) not in TOTALS]
 
 
 def _looks_wide(columns: Columns, options: ReadOptions) -> bool:
-    """Nothing names a unit or a signal, each time comes once, and the rest is all numbers."""
-    if options.unit_name or columns.signals or _LONG_ONLY & columns.roles.keys():
+    """Nothing names a component or a signal, each time comes once, and the rest is all numbers."""
+    if options.component or columns.signals or _LONG_ONLY & columns.roles.keys():
         return False
-    others, time = _unit_columns(columns), columns.roles["time"]
+    others, time = _component_columns(columns), columns.roles["time"]
     times = [row[time] for row in columns.sample if time < len(row) and not is_empty(row[time])]
     return (
         len(others) > 1
         and ("date" in columns.roles or len(set(times)) == len(times))
         and all(columns.numeric(column) or not columns.cells(column) for column in others)
         and not any(_whole(columns.cells(column)) for column in others if column < time)
-        and not any(_could_number_units(columns.cells(column)) for column in others)
+        and not any(_could_number_components(columns.cells(column)) for column in others)
     )
 
 
-def _could_number_units(cells: list[str]) -> bool:
-    """A few whole numbers that come again and again may be units, under an unknown header."""
+def _could_number_components(cells: list[str]) -> bool:
+    """A few whole numbers that come again and again may be components, under an unknown header."""
     return 0 < len(set(cells)) <= len(cells) / 2 and _whole(cells)
 
 
@@ -115,10 +115,10 @@ def _whole(cells: list[str]) -> bool:
 
 
 def _lay_out_wide(columns: Columns, options: ReadOptions, channels: tuple[str, ...]) -> None:
-    if options.unit_name or options.channel_columns or _LONG_ONLY & columns.roles.keys():
+    if options.component or options.channel_columns or _LONG_ONLY & columns.roles.keys():
         raise columns.refusal(
-            "A wide table has times, a column for each unit, and perhaps a state and an asset. "
-            "Leave out the other column options, or `layout`.",
+            "A wide table has times, a column for each component, and perhaps a state and an "
+            "asset. Leave out the other column options, or `layout`.",
             "layout",
         )
     if len(channels) > 1:
@@ -130,38 +130,38 @@ def _lay_out_wide(columns: Columns, options: ReadOptions, channels: tuple[str, .
     columns.wide = True
     columns.signals = {
         column: columns.name(column)
-        for column in _unit_columns(columns)
+        for column in _component_columns(columns)
         if not columns.cells(column) or any(map(is_numeric, columns.cells(column)))
     }
     if not columns.signals:
-        message = "No column is headed by a unit's name. Name the columns in `column_names`."
+        message = "No column is headed by a component's name. Name the columns in `column_names`."
         raise columns.refusal(message, "column_names")
     if options.layout is None:
         columns.warnings.append(
-            f"Each of the columns {columns.names(list(columns.signals))} was read as a unit. If "
-            "they are signals of one unit, set `unit_name` and `value_column`."
+            f"Each of the columns {columns.names(list(columns.signals))} was read as a component. "
+            "If they are signals of one component, set `component` and `value_column`."
         )
 
 
-def _check_unit(columns: Columns, options: ReadOptions) -> None:
+def _check_component(columns: Columns, options: ReadOptions) -> None:
     roles = columns.roles
-    if "unit" in roles and options.unit_name:
+    if "component" in roles and options.component:
         raise columns.refusal(
-            f"Column {quoted(columns.name(roles['unit']))} names the units. Leave out `unit_name`, "
-            "or put the column in `ignore_columns`.",
-            "unit_name",
+            f"Column {quoted(columns.name(roles['component']))} names the components. Leave out "
+            "`component`, or put the column in `ignore_columns`.",
+            "component",
         )
-    if "unit" in roles or options.unit_name:
+    if "component" in roles or options.component:
         return
     if "remaining_life" in roles and len(columns.header.names) == 1:
-        columns.warnings.append("No column names the units, so they were numbered from 1.")
+        columns.warnings.append("No column names the components, so they were numbered from 1.")
         return
+    choices = f" (one of {columns.names(columns.free())})" if columns.free() else ""
     raise columns.refusal(
-        "No column is headed unit. Name the one that tells components apart in `unit_column`"
-        f"{' (one of ' + columns.names(columns.free()) + ')' if columns.free() else ''}. For a "
-        "file about one component, give `unit_name`. If each has its own column, set `layout` to "
-        "wide.",
-        "unit_column",
+        "No column is headed component or unit. Name the one that tells components apart in "
+        f"`component_column`{choices}. For a file about one component, give its name in "
+        "`component`. If each has its own column, set `layout` to wide.",
+        "component_column",
     )
 
 
@@ -200,7 +200,7 @@ def _choose_unnamed(columns: Columns, options: ReadOptions, channels: tuple[str,
     roles, option = columns.roles, "channel_columns" if len(channels) > 1 else "value_column"
     numeric = [column for column in columns.free() if columns.numeric(column)]
     if roles.keys() >= _EXPORTED and not channels:
-        columns.signals = {column: columns.name(column) for column in _unit_columns(columns)}
+        columns.signals = {column: columns.name(column) for column in _component_columns(columns)}
     elif len(numeric) == 1 and len(channels) <= 1 and "state" not in roles and columns.header.row:
         roles["value"] = numeric[0]
         columns.warnings.append(

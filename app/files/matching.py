@@ -1,4 +1,4 @@
-"""Fitting a table to a model: its clock, states, channels, and where each unit starts."""
+"""Fitting a table to a model: its clock, states, channels, and where each component starts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from app.schemas.clock import ClockKind
 
 @dataclass(frozen=True)
 class Start:
-    """A unit's installation."""
+    """A component's installation."""
 
     stamp: float
     state: int | None
@@ -100,7 +100,7 @@ def member_indices(table: Table, members: Sequence[str]) -> list[int]:
 
 
 def starts(tables: Sequence[Table], clock: ClockKind, states: Sequence[str]) -> dict[str, Start]:
-    """Where each unit that has an event starts, by its name.
+    """Where each component that has an event starts, by its name.
 
     On a usage clock it is installed at 0, or at its first time if that is negative. On a calendar
     clock it is installed at its first time. Its initial state is its first logged state.
@@ -109,17 +109,17 @@ def starts(tables: Sequence[Table], clock: ClockKind, states: Sequence[str]) -> 
     first_states: dict[str, tuple[float, int]] = {}
     for table in tables:
         check_clock(table, clock)
-        units, entries = np.unique(table.unit_index, return_index=True)
-        times = list(zip(units.tolist(), table.stamps[entries].tolist(), strict=True))
-        times += [(event.unit, event.stamp) for event in table.outcomes]
-        times += [(event.unit, event.stamp) for event in table.replacements]
-        for unit, stamp in times:
-            name = table.units[unit]
+        components, entries = np.unique(table.component_index, return_index=True)
+        times = list(zip(components.tolist(), table.stamps[entries].tolist(), strict=True))
+        times += [(event.component, event.stamp) for event in table.outcomes]
+        times += [(event.component, event.stamp) for event in table.replacements]
+        for component, stamp in times:
+            name = table.components[component]
             first_times[name] = min(stamp, first_times.get(name, stamp))
         indices = state_indices(table, states)
         logged = np.flatnonzero(indices >= 0)
-        for entry in logged[np.unique(table.unit_index[logged], return_index=True)[1]]:
-            name = table.units[table.unit_index[entry]]
+        for entry in logged[np.unique(table.component_index[logged], return_index=True)[1]]:
+            name = table.components[table.component_index[entry]]
             first = (float(table.stamps[entry]), int(indices[entry]))
             first_states[name] = min(first, first_states.get(name, first))
     return {

@@ -1,4 +1,4 @@
-"""Joining the rows that speak of one unit and time."""
+"""Joining the rows that speak of one component and time."""
 
 from typing import Literal
 
@@ -8,23 +8,26 @@ from app.core.arrays import Floats, Ints
 
 
 class Conflict(Exception):
-    """Two entries give one unit and time different values in a column."""
+    """Two entries give one component and time different values in a column."""
 
     def __init__(self, earlier: int, later: int, column: int) -> None:
         self.earlier, self.later, self.column = earlier, later, column
 
 
 def merge(
-    units: Ints, stamps: Floats, columns: list[Floats], keep: Literal["refuse", "first", "last"]
+    components: Ints,
+    stamps: Floats,
+    columns: list[Floats],
+    keep: Literal["refuse", "first", "last"],
 ) -> tuple[Ints, list[Floats], int, int]:
-    """Sort entries by unit and time, and join those that share both. NaN marks an empty cell.
+    """Sort entries by component and time, and join those that share both. NaN marks an empty cell.
 
     Returns the first entry of each group, the joined columns, the number of entries that added
     nothing, and the number of cells that lost a conflict.
     """
-    order = np.lexsort((stamps, units))  # stable, so that a group keeps the order of the file
+    order = np.lexsort((stamps, components))  # stable, so that a group keeps the order of the file
     fresh = np.ones(len(order), dtype=bool)
-    fresh[1:] = (np.diff(units[order]) != 0) | (np.diff(stamps[order]) != 0)
+    fresh[1:] = (np.diff(components[order]) != 0) | (np.diff(stamps[order]) != 0)
     if fresh.all():
         return order, [column[order] for column in columns], 0, 0
     group = np.cumsum(fresh) - 1

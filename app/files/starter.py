@@ -80,7 +80,9 @@ def _signal(tables: Sequence[Table], threshold: float | None) -> dict[str, Any]:
         # With no sensor the level has no scale of its own, so count the share of life used.
         return {"initial": 0.0, "threshold": 1.0 if threshold is None else threshold}
     values = readings.values[read, 0]
-    _, starts, counts = np.unique(readings.unit_index[read], return_index=True, return_counts=True)
+    _, starts, counts = np.unique(
+        readings.component_index[read], return_index=True, return_counts=True
+    )
     first = float(np.median(values[starts]))
     moves = np.sign(values[starts + counts - 1] - values[starts])[counts > 1]
     if threshold is None:

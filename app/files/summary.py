@@ -52,7 +52,7 @@ def reading_of(
         first_time=time_of(float(stamps.min()), content.clock) if stamps.size else None,
         last_time=time_of(float(stamps.max()), content.clock) if stamps.size else None,
         rows=len(cells.rows),
-        units=len(content.units),
+        components=len(content.components),
         readings=int(content.observed.sum()),
         transitions=int((content.state_index >= 0).sum()),
         outcomes=len(content.outcomes) + len(content.remaining_lives),
@@ -71,7 +71,7 @@ def _signals(content: Content) -> list[SignalReading]:
     signals = []
     for column, channel in enumerate(content.channels or (None,)):
         read = ~np.isnan(content.values[:, column])
-        values, units = content.values[read, column], content.unit_index[read]
+        values, components = content.values[read, column], content.component_index[read]
         if values.size:
             signals.append(
                 SignalReading(
@@ -79,8 +79,8 @@ def _signals(content: Content) -> list[SignalReading]:
                     readings=values.size,
                     lowest=float(values.min()),
                     highest=float(values.max()),
-                    typical_first=float(np.median(values[np.diff(units, prepend=-1) != 0])),
-                    typical_last=float(np.median(values[np.diff(units, append=-1) != 0])),
+                    typical_first=float(np.median(values[np.diff(components, prepend=-1) != 0])),
+                    typical_last=float(np.median(values[np.diff(components, append=-1) != 0])),
                 )
             )
     return signals
@@ -90,7 +90,7 @@ def _preview(content: Content) -> list[PreviewRow]:
     return [
         PreviewRow(
             row=int(content.rows[entry]),
-            unit=content.units[content.unit_index[entry]],
+            component=content.components[content.component_index[entry]],
             time=time_of(float(content.stamps[entry]), content.clock),
             state=(*content.states, None)[content.state_index[entry]],
             values=[None if np.isnan(value) else float(value) for value in content.values[entry]],

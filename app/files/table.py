@@ -12,7 +12,7 @@ from app.schemas.tables import FileReading
 
 @dataclass(frozen=True)
 class OutcomeRow:
-    unit: int
+    component: int
     stamp: float
     kind: Literal["failed", "removed"]
     mode: str | None
@@ -21,7 +21,7 @@ class OutcomeRow:
 
 @dataclass(frozen=True)
 class ReplacementRow:
-    unit: int
+    component: int
     stamp: float
     member: str
     row: int
@@ -29,25 +29,25 @@ class ReplacementRow:
 
 @dataclass(frozen=True)
 class RemainingLife:
-    """A unit failed this long after its last event, which another table gives."""
+    """A component failed this long after its last event, which another table gives."""
 
-    unit: int
+    component: int
     duration: float
     row: int
 
 
 @dataclass(frozen=True)
 class Content:
-    """One entry for each unit and time that has a value or a state, sorted by unit, then time."""
+    """One entry for each component and time that has a value or a state, sorted by those two."""
 
-    units: tuple[str, ...]
+    components: tuple[str, ...]
     assets: tuple[str | None, ...]
-    """One for each unit."""
+    """One for each component."""
     clock: ClockKind
     channels: tuple[str, ...]
     """The names of the columns of `values`. Empty where there is one unnamed signal."""
     states: tuple[str, ...]
-    unit_index: Ints
+    component_index: Ints
     stamps: Floats
     rows: Ints
     """Each entry's row in the file, counted from 1 as a spreadsheet counts."""
@@ -56,9 +56,9 @@ class Content:
     state_index: Ints
     """An index into `states`, or -1 where the entry has no state."""
     outcomes: tuple[OutcomeRow, ...]
-    """At most one for each unit, sorted by unit."""
+    """At most one for each component, sorted by component."""
     replacements: tuple[ReplacementRow, ...]
-    """Sorted by unit, then time."""
+    """Sorted by component, then time."""
     remaining_lives: tuple[RemainingLife, ...]
 
     @property

@@ -195,7 +195,7 @@ class TimeColumn:
         return walls - offsets, zone
 
     def _check_usage(self, times: Floats, first: Cell) -> None:
-        """Dates that were read as usage would make every unit decades old."""
+        """Dates that were read as usage would make every component decades old."""
         if self._options.time_format or (
             self._clock == "usage" and header_key(self.name) not in CALENDAR_NAMES
         ):

@@ -24,7 +24,7 @@ CALENDAR_NAMES = _words(
 
 # For each role, sets of header keys from the surest to the least sure.
 HEADERS: dict[Role, tuple[frozenset[str], ...]] = {
-    "unit": (
+    "component": (
         _numbered("unit component serial") | _words("sn esn partserial partserialnumber"),
         _numbered("specimen engine bearing battery cell blade turbine pump device equipment item"),
         _words("id name"),

@@ -16,7 +16,7 @@ class ImportOptions(ReadOptions):
     clock_unit: Name | None = None
     """The unit of time of a model that is made."""
     prefix: Name | None = None
-    """Put before each unit's name to make its component's id."""
+    """Put before each component's name to make its component's id."""
     dry_run: bool = False
     """Show how the file is read and what would be stored, and store nothing."""
     background: bool = False

@@ -11,7 +11,7 @@ from app.schemas.base import Answer, Document, Name
 from app.schemas.clock import ClockKind
 
 Role = Literal[
-    "unit",
+    "component",
     "time",
     "date",
     "value",
@@ -82,7 +82,7 @@ _Names = Annotated[str, Field(min_length=1, max_length=2000)]
 class ReadOptions(Document):
     """What a file does not say about itself. A column is given by its header or its number."""
 
-    unit_column: Name | None = None
+    component_column: Name | None = None
     """The column that names the component."""
     time_column: Name | None = None
     """The column of times: usage, or dates and times."""
@@ -109,21 +109,21 @@ class ReadOptions(Document):
     failure_time_column: Name | None = None
     """The column of the times at which components failed."""
     remaining_life_column: Name | None = None
-    """In a table with no times, the column of how long each unit outlived its last event."""
+    """In a table with no times, the column of how long each component outlived its last event."""
     ignore_columns: _Names | None = None
     """Columns to leave out, between commas."""
     column_names: _Names | None = None
     """Names for the columns of a file with no header, between commas, such as unit,time,,value."""
     layout: Layout | None = None
-    """long: a column names the unit. wide: each unit has a column of its own."""
-    unit_name: Name | None = None
-    """The component that a file with no unit column is about."""
+    """long: a column names the component. wide: each component has a column of its own."""
+    component: Name | None = None
+    """The component that a file with no component column is about."""
     fill_down: bool = False
-    """Read an empty unit cell as the unit above it."""
+    """Read an empty component cell as the component above it."""
     outcome_at_end: Literal["failed", "removed"] | None = None
-    """The outcome, at its last row, of each unit that the file gives none."""
+    """The outcome, at its last row, of each component that the file gives none."""
     conflicts: Literal["refuse", "first", "last"] = "refuse"
-    """Where rows disagree about one unit and time: refuse the file, or keep the first or last."""
+    """Where rows disagree about a component and time: refuse the file, or keep one of them."""
     sheet: Name | None = None
     """The sheet of a workbook, by its name or number."""
     header_row: Annotated[int, Field(ge=0, le=1000)] | None = None
@@ -157,15 +157,15 @@ class SignalReading(Answer):
     lowest: float
     highest: float
     typical_first: float
-    """The median of the units' first readings."""
+    """The median of the components' first readings."""
     typical_last: float
-    """The median of the units' last readings."""
+    """The median of the components' last readings."""
 
 
 class PreviewRow(Answer):
     row: int
     """The row's number in the file."""
-    unit: str
+    component: str
     time: float | str
     state: str | None
     values: list[float | None]
@@ -199,21 +199,21 @@ class FileReading(Answer):
     last_time: float | str | None
     rows: int
     """The rows under the header that are not blank."""
-    units: int
+    components: int
     readings: int
-    """The times, over all units, that have a value."""
+    """The times, over all components, that have a value."""
     transitions: int
-    """The times, over all units, that have a state. A repeated state counts."""
+    """The times, over all components, that have a state. A repeated state counts."""
     outcomes: int
     replacements: int
     empty_readings: int
     """The empty cells that were skipped where a reading was expected."""
     repeated_rows: int
-    """The rows that add nothing to another row for the same unit and time."""
+    """The rows that add nothing to another row for the same component and time."""
     states: list[str]
     channels: list[str]
     signals: list[SignalReading]
     """The range of each channel that has a reading."""
     preview: list[PreviewRow]
-    """The first few rows as they were understood, by unit and time."""
+    """The first few rows as they were understood, by component and time."""
     warnings: list[str]

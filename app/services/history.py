@@ -73,7 +73,7 @@ def export_history(database: Database, component: str) -> Iterator[str]:
             yield from page.items
 
     header = [
-        "unit",
+        "component",
         "type",
         "time",
         "state",

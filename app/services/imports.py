@@ -125,7 +125,7 @@ def _store(
     if options.threshold is not None and options.threshold not in document.thresholds:
         message = f"The model '{options.model}' exists, with another threshold. Name a new model."
         raise Conflict.at("threshold", message)
-    ids = [(options.prefix or "") + unit for unit in table.units]
+    ids = [(options.prefix or "") + name for name in table.components]
     result.components_created = _register(connection, caller, table, ids, options.model, document)
     total = max(table.reading.readings + table.reading.transitions, 1)
     for batch, rows in _every_batch(connection, table, ids, document):
@@ -157,18 +157,18 @@ def _register(
     model: str,
     document: FamilyDocument,
 ) -> int:
-    """Register the units that are new, and count them."""
+    """Register the components that are new, and count them."""
     clock, states = document.clock.kind, document.state_names
     begins, created = starts([table], clock, states), 0
     existing = components.lock(connection, ids)
-    for place, (unit, component) in enumerate(zip(table.units, ids, strict=True)):
-        before, start, asset = existing.get(component), begins.get(unit), table.assets[place]
+    for place, (name, component) in enumerate(zip(table.components, ids, strict=True)):
+        before, start, asset = existing.get(component), begins.get(name), table.assets[place]
         if len(component) > _LONGEST_ID:
-            raise Invalid.at("prefix", f"The id of '{unit}' would pass {_LONGEST_ID} characters.")
+            raise Invalid.at("prefix", f"The id of '{name}' would pass {_LONGEST_ID} characters.")
         if before and before.model != model:
             raise Conflict(
                 f"The component '{component}' belongs to the model '{before.model}'. If the file "
-                "means another one, set its units apart with `prefix`.",
+                "means another one, set its components apart with `prefix`.",
                 option="prefix",
             )
         if start is None or (before and not before.inferred):
@@ -186,8 +186,8 @@ def _register(
     return created
 
 
-def _first_logged(table: Table, unit: int) -> float:
-    own = slice(*table.unit_index.searchsorted([unit, unit + 1]))
+def _first_logged(table: Table, component: int) -> float:
+    own = slice(*table.component_index.searchsorted([component, component + 1]))
     return float(table.stamps[own][table.state_index[own] >= 0].min(initial=inf))
 
 
@@ -207,11 +207,13 @@ def _every_batch(
     yield from batches(table, ids, document)
     failures = []
     for life in table.remaining_lives:
-        row = components.find(connection, ids[life.unit])
+        row = components.find(connection, ids[life.component])
         last = events.last_in_service(connection, row.log) if row else None
         if last is None:
-            message = "This unit has no events to count a remaining life from. Import those first."
+            message = (
+                "This component has no events to count a remaining life from. Import those first."
+            )
             raise FileError(message, row=life.row)
         stamp = last + life.duration * document.clock.stamps_in_unit
-        failures.append(outcome_event(ids[life.unit], stamp, "failed"))
+        failures.append(outcome_event(ids[life.component], stamp, "failed"))
     yield failures, [life.row for life in table.remaining_lives]

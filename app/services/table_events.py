@@ -15,35 +15,35 @@ Batch = tuple[list[Posted], list[int]]
 
 
 def batches(table: Table, ids: Sequence[str], document: FamilyDocument) -> Iterator[Batch]:
-    """`ids` names each unit's component. Outcomes come last, as they do in a history."""
+    """`ids` names each component's component. Outcomes come last, as they do in a history."""
     states, channels = document.state_names, document.channel_names
     state_index, values = state_indices(table, states), channel_values(table, channels)
-    columns = (table.unit_index, table.stamps, table.rows, state_index, table.observed, values)
+    columns = (table.component_index, table.stamps, table.rows, state_index, table.observed, values)
     for start in range(0, len(table.stamps), _ENTRIES_IN_A_BATCH):
         events: list[Posted] = []
         rows = []
         part = (column[start : start + _ENTRIES_IN_A_BATCH].tolist() for column in columns)
-        for unit, stamp, row, state, observed, read in zip(*part, strict=True):
+        for component, stamp, row, state, observed, read in zip(*part, strict=True):
             if state >= 0:
-                events.append(_event(ids[unit], "transition", stamp, state=states[state]))
+                events.append(_event(ids[component], "transition", stamp, state=states[state]))
                 rows.append(row)
             if observed and channels:
                 named = {
                     n: value for n, value in zip(channels, read, strict=True) if not isnan(value)
                 }
-                events.append(_event(ids[unit], "observation", stamp, values=named))
+                events.append(_event(ids[component], "observation", stamp, values=named))
                 rows.append(row)
             elif observed:
-                events.append(_event(ids[unit], "observation", stamp, value=read[0]))
+                events.append(_event(ids[component], "observation", stamp, value=read[0]))
                 rows.append(row)
         yield events, rows
     members = (document.member_names[i] for i in member_indices(table, document.member_names))
     endings = [
-        _event(ids[each.unit], "replacement", each.stamp, member=member)
+        _event(ids[each.component], "replacement", each.stamp, member=member)
         for each, member in zip(table.replacements, members, strict=True)
     ]
     endings += [
-        outcome_event(ids[each.unit], each.stamp, each.kind, _mode(each.mode, document))
+        outcome_event(ids[each.component], each.stamp, each.kind, _mode(each.mode, document))
         for each in table.outcomes
     ]
     yield endings, [each.row for each in table.replacements] + [each.row for each in table.outcomes]

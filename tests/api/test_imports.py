@@ -41,7 +41,7 @@ def test_a_file_creates_its_components_and_is_stored_once(api):
 
 def test_a_dry_run_counts_and_stores_nothing(api):
     model = unique("model")
-    assert ok(upload(api, model, TABLE, dry_run=True))["file"]["units"] == 2
+    assert ok(upload(api, model, TABLE, dry_run=True))["file"]["components"] == 2
     assert counts(ok(upload(api, model, TABLE, dry_run=True, threshold=50))) == (3, 0, 2)
     refused(api.get(f"/v1/models/{model}"), 404)
     refused(upload(api, model, TABLE), 404)

@@ -27,13 +27,13 @@ def plain(table):
     """Each entry as (unit, time, value..., state), with None for what is empty."""
     return [
         (
-            table.units[unit],
+            table.components[unit],
             time_of(stamp, table.clock),
             *(None if math.isnan(value) else value for value in values),
             (*table.states, None)[state],
         )
         for unit, stamp, values, state in zip(
-            table.unit_index,
+            table.component_index,
             table.stamps.tolist(),
             table.values.tolist(),
             table.state_index,

@@ -40,7 +40,7 @@ options = st.fixed_dictionaries(
 rare_options = st.just({}) | st.sampled_from(
     [
         {"layout": "wide"},
-        {"unit_name": "U"},
+        {"component": "U"},
         {"header_row": 0},
         {"header_row": 2},
         {"column_names": "unit,time,value"},
@@ -78,11 +78,11 @@ def check(content, **options):
     except FileError as error:
         assert str(error).encode().endswith(b".")  # noqa: PT017
         return
-    steps = np.diff(table.unit_index), np.diff(table.stamps)
+    steps = np.diff(table.component_index), np.diff(table.stamps)
     assert ((steps[0] > 0) | ((steps[0] == 0) & (steps[1] > 0))).all()
     assert np.isfinite(table.stamps).all()
     assert (table.observed | (table.state_index >= 0)).all()
-    assert json.loads(table.reading.model_dump_json())["units"] == len(set(table.units))
+    assert json.loads(table.reading.model_dump_json())["components"] == len(set(table.components))
     with suppress(FileError):
         for history in histories(
             [table], Clock(kind=table.clock, unit="days"), table.states, table.channels

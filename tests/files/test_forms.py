@@ -94,14 +94,14 @@ def test_every_form_gives_the_same_table(form):
 )
 def test_a_code_page_is_found_and_named_in_a_warning(name, encoding):
     table = read(f"unit,time,value\n{name},1,2\n".encode(encoding))
-    assert table.units == (name,)
+    assert table.components == (name,)
     assert encoding in table.reading.warnings[0]
 
 
 def test_a_code_page_that_cannot_be_told_needs_the_option():
     content = "unit,time,value\n该甲,1,2\n".encode("gbk")
     assert (refusal(content).row, refusal(content).option) == (2, "encoding")
-    assert read(content, encoding="gbk").units == ("该甲",)
+    assert read(content, encoding="gbk").components == ("该甲",)
 
 
 def test_a_file_in_two_encodings_is_refused():
@@ -191,7 +191,7 @@ def test_a_stray_quotation_mark_that_swallows_rows_gets_a_warning():
 
 
 def test_rows_that_end_early_do_not_turn_tabs_into_whitespace():
-    assert read("unit\ttime\tvalue\tstate\nFan 2\t3\t4\n").units == ("Fan 2",)
+    assert read("unit\ttime\tvalue\tstate\nFan 2\t3\t4\n").components == ("Fan 2",)
 
 
 def test_json_rows_keep_their_numbers_through_a_long_file():
@@ -214,7 +214,7 @@ def test_the_reading_says_how_the_file_was_read():
         ("Value", 3, "value"),
     ]
     assert (reading.ignored_columns, reading.decimal_mark) == (["Note"], "comma")
-    assert (reading.rows, reading.units, reading.readings) == (5, 2, 3)
+    assert (reading.rows, reading.components, reading.readings) == (5, 2, 3)
     assert (reading.empty_readings, reading.repeated_rows) == (1, 1)
     (signal,) = reading.signals
     assert (signal.lowest, signal.highest, signal.typical_first) == (1.5, 4, 2)

@@ -26,13 +26,13 @@ def test_a_wide_table_comes_in_many_forms(content, options):
 
 
 def test_an_id_that_never_repeats_does_not_name_the_units():
-    assert refusal("id,rig,time,value\n1,A,1,2\n2,A,2,3\n").option == "unit_column"
-    assert read("id,time,value\n1,1,2\n1,2,3\n").units == ("1",)
+    assert refusal("id,rig,time,value\n1,A,1,2\n2,A,2,3\n").option == "component_column"
+    assert read("id,time,value\n1,1,2\n1,2,3\n").components == ("1",)
 
 
 def test_whole_numbers_written_with_a_point_name_the_same_units_and_states():
     table = read("unit,time,state\n1.0,1,2\n1.0,2,2.0\n")
-    assert (table.units, table.states) == (("1",), ("2",))
+    assert (table.components, table.states) == (("1",), ("2",))
 
 
 def test_a_wide_table_shares_its_state_among_the_units():
@@ -44,8 +44,8 @@ def test_a_wide_table_shares_its_state_among_the_units():
     "rows", ["1,0,5\n2,0,6\n", "1,0,5\n1,10,6\n", "1,0,5\n1,10,6\n2,3,5\n2,14,7\n"]
 )
 def test_an_unknown_column_of_unit_numbers_is_not_taken_for_a_wide_table(rows):
-    assert refusal("rig,time,depth\n" + rows).option == "unit_column"
-    assert read("rig,time,depth\n" + rows, unit_column="rig").units[0] == "1"
+    assert refusal("rig,time,depth\n" + rows).option == "component_column"
+    assert read("rig,time,depth\n" + rows, component_column="rig").components[0] == "1"
 
 
 def test_channels_are_matched_in_any_case_and_put_in_the_models_order():
@@ -75,7 +75,7 @@ def test_a_column_of_channel_names_is_spread_over_channels():
     "options",
     [
         {"column_names": "unit,time,,value"},
-        {"unit_column": "1", "time_column": "2", "value_column": "4"},
+        {"component_column": "1", "time_column": "2", "value_column": "4"},
     ],
 )
 def test_options_name_the_columns_of_a_file_with_no_header(options):
@@ -89,12 +89,12 @@ def test_names_can_replace_a_header():
 
 
 def test_a_file_about_one_unit_needs_its_name():
-    assert "unit_name" in str(refusal("time,value\n1,2\n"))
-    assert plain(read("time,value\n1,2\n", unit_name="pump")) == [("pump", 1, 2, None)]
+    assert "component" in str(refusal("time,value\n1,2\n"))
+    assert plain(read("time,value\n1,2\n", component="pump")) == [("pump", 1, 2, None)]
 
 
 def test_a_column_of_millimetres_does_not_name_the_units():
-    assert read("engine,time,value,unit\nE1,1,2,mm\n").units == ("E1",)
+    assert read("engine,time,value,unit\nE1,1,2,mm\n").components == ("E1",)
 
 
 def test_type_and_status_are_ignored_unless_their_cells_fit():
@@ -122,7 +122,7 @@ def test_an_empty_time_of_day_is_not_midnight():
         ("unit,lifetime,x\nA,1,a", {"channel_name_column": "x"}, "time_column"),
         ("unit,when,value\nA,1,2", {}, "time_column"),
         ("unit,time,value\nA,1,2", {"state_column": "regime"}, "state_column"),
-        ("unit,time,value\nA,1,2", {"unit_name": "B"}, "unit_name"),
+        ("unit,time,value\nA,1,2", {"component": "B"}, "component"),
         ("unit,time,value\nA,1,2", {"channels": ("a", "b")}, "channel_columns"),
         ("unit,time,value\nA,1,2", {"header_row": 9}, "header_row"),
     ],
@@ -135,7 +135,7 @@ def test_unclear_columns_are_refused_with_the_option_that_settles_them(content, 
 
 def test_units_sort_by_their_numbers_and_keep_their_spelling():
     table = read("unit,time,value\n10,1,1\n007,1,1\n7,1,1\n2,1,1\nNA,1,1\n")
-    assert table.units == ("2", "007", "7", "10", "NA")
+    assert table.components == ("2", "007", "7", "10", "NA")
     assert "'007' and '7'" in table.reading.warnings[0]
 
 
@@ -152,7 +152,9 @@ def test_rows_for_one_unit_and_time_are_joined():
 
 def test_two_values_for_one_unit_and_time_are_refused_with_both_rows():
     content = "unit,time,value\nA,1,2\nB,1,5\nA,1,3\n"
-    assert str(refusal(content)).startswith("Row 4: Unit 'A' has value 3 at time 1.0, but row 2")
+    assert str(refusal(content)).startswith(
+        "Row 4: Component 'A' has value 3 at time 1.0, but row 2"
+    )
     assert read(content, conflicts="first").values[0, 0] == 2
     assert read(content, conflicts="last").values[0, 0] == 3
 

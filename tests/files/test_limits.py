@@ -89,4 +89,6 @@ def test_a_file_at_the_limit_is_read():
 
 
 def test_a_far_cell_with_only_a_style_takes_no_room():
-    assert read(edited(with_rows(b'<row r="9999"><c r="XFD9999" s="0"/></row>'))).units == ("A",)
+    assert read(edited(with_rows(b'<row r="9999"><c r="XFD9999" s="0"/></row>'))).components == (
+        "A",
+    )

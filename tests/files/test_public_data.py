@@ -8,7 +8,7 @@ from app.schemas.clock import Clock
 from tests.files.tables import read, refusal
 from tests.support import data_file
 
-NUMBERED = {"unit_column": "1", "time_column": "2", "value_column": "16"}
+NUMBERED = {"component_column": "1", "time_column": "2", "value_column": "16"}
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ NUMBERED = {"unit_column": "1", "time_column": "2", "value_column": "16"}
 )
 def test_a_public_table_loads_with_at_most_column_options(name, options, rows, units):
     reading = read(data_file(name), **options).reading
-    assert (reading.rows, reading.units) == (rows, units)
+    assert (reading.rows, reading.components) == (rows, units)
     assert max(reading.readings, reading.transitions, reading.outcomes) == rows
 
 
@@ -62,4 +62,4 @@ def test_the_turbine_alarms_have_no_zone_and_several_states_in_a_second():
     assert refusal(path, state_column="stop_cat").option == "time_zone"
     assert refusal(path, state_column="stop_cat", time_zone="UTC").option == "conflicts"
     reading = read(path, state_column="stop_cat", time_zone="UTC", conflicts="last").reading
-    assert (reading.rows, reading.units, reading.clock) == (5604, 2, "calendar")
+    assert (reading.rows, reading.components, reading.clock) == (5604, 2, "calendar")

@@ -14,9 +14,9 @@ export function offerImport(reading, stored) {
   fields.threshold.required = reading.outcomes === 0;
   fill(
     byId("threshold-hint"),
-    "The reading at which a unit counts as failed.",
+    "The reading at which a component counts as failed.",
     signal &&
-      ` Units typically go from ${number(signal.typical_first, 5)} to ${number(signal.typical_last, 5)}.`,
+      ` Components typically go from ${number(signal.typical_first, 5)} to ${number(signal.typical_last, 5)}.`,
   );
   const dated = reading.clock === "calendar";
   fields.clock_unit.placeholder = dated ? "days" : "Such as hours or cycles";

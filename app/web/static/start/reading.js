@@ -41,12 +41,12 @@ function preview(file) {
   const states = file.states.length > 0;
   const rows = file.preview.map((row) => [
     row.row,
-    row.unit,
+    row.component,
     typeof row.time === "string" ? moment(row.time) : row.time,
     ...(states ? [row.state] : []),
     ...row.values.slice(0, MOST_LISTED),
   ]);
-  return table(["Row", "Unit", "Time", ...(states ? ["State"] : []), ...signals], rows);
+  return table(["Row", "Component", "Time", ...(states ? ["State"] : []), ...signals], rows);
 }
 
 export function showReading(place, file, warnings) {
@@ -57,8 +57,8 @@ export function showReading(place, file, warnings) {
     place,
     figures([
       [
-        "Units",
-        number(file.units),
+        "Components",
+        number(file.components),
         file.outcomes > 0 && `${number(file.outcomes)} with an outcome`,
       ],
       ["Readings", number(file.readings), skipped],
