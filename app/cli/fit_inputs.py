@@ -13,7 +13,8 @@ from pydantic import ValidationError
 
 from app.cli.file_options import flag
 from app.cli.local import fail
-from app.files.errors import FileError, listed, respell
+from app.core.words import listed
+from app.files.errors import FileError, respell
 from app.schemas.problems import faults_of, summary
 from app.schemas.tables import ReadOptions
 

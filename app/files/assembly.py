@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.words import quoted
 from app.files.columns import Columns
 from app.files.endings import (
     assets_of,
@@ -15,7 +16,7 @@ from app.files.endings import (
     replacements_of,
 )
 from app.files.entries import TOTAL, Entries
-from app.files.errors import FileError, quoted
+from app.files.errors import FileError
 from app.files.merging import Conflict, merge
 from app.files.table import Content
 from app.schemas.clock import ClockKind, time_of

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.core.arrays import Ints
+from app.core.words import quoted
 from app.files.columns import Columns
-from app.files.errors import FileError, quoted
+from app.files.errors import FileError
 from app.files.sheet import Row, Sheet, filled, take
 from app.files.source import check_cells, check_rows
 from app.files.times import is_empty

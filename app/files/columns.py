@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from app.core.words import listed, quoted
 from app.files.dates import is_date
-from app.files.errors import FileError, listed, quoted
+from app.files.errors import FileError
 from app.files.header import Header
 from app.files.labels import folded
 from app.files.matching import match_name

@@ -3,8 +3,9 @@
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.words import quoted
 from app.files.entries import Entries
-from app.files.errors import FileError, quoted
+from app.files.errors import FileError
 from app.files.merging import Conflict, merge
 from app.files.table import OutcomeRow, RemainingLife, ReplacementRow
 from app.schemas.tables import ReadOptions

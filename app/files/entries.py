@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.words import listed, quoted
 from app.files.body import Body
 from app.files.cells import Cells
 from app.files.columns import Columns
-from app.files.errors import FileError, listed, quoted
+from app.files.errors import FileError
 from app.files.labels import WHOLE_WITH_POINT, LabelColumn, Labels, folded
 from app.files.matching import match_name
 from app.files.source import check_cells

@@ -1,7 +1,8 @@
 """Why a file is refused."""
 
-from collections.abc import Callable, Iterable
-from itertools import islice
+from collections.abc import Callable
+
+from app.core.words import quoted
 
 
 class FileError(ValueError):
@@ -40,14 +41,3 @@ def respell(message: str, spell: Callable[[str], str]) -> str:
     """A message or a warning, with the options that it names between backticks respelled."""
     parts = message.split("`")
     return "".join(spell(part) if place % 2 else part for place, part in enumerate(parts))
-
-
-def quoted(text: str) -> str:
-    """A user's text, short and safe to print."""
-    text = str(text).replace("`", "'")
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listed(names: Iterable[str], most: int = 12) -> str:
-    shown = [quoted(name) for name in islice(names, most + 1)]
-    return ", ".join(shown[:most]) + (" and more" if len(shown) > most else "")

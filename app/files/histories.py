@@ -7,7 +7,8 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.history import Events, History, Installation, Outcome
-from app.files.errors import FileError, quoted
+from app.core.words import quoted
+from app.files.errors import FileError
 from app.files.matching import channel_values, member_indices, starts, state_indices
 from app.files.merging import Conflict, merge
 from app.files.table import OutcomeRow, Table

@@ -10,7 +10,8 @@ from itertools import count
 import numpy as np
 
 from app.core.arrays import Ints
-from app.files.errors import FileError, quoted
+from app.core.words import quoted
+from app.files.errors import FileError
 from app.files.export import unescaped
 
 _LONGEST = 200  # as app.schemas.base.Name

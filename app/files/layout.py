@@ -1,7 +1,8 @@
 """Deciding how a table is laid out, and that it has the columns that it needs."""
 
+from app.core.words import listed, quoted
 from app.files.columns import Columns, apply_channels, apply_options, recognise
-from app.files.errors import FileError, listed, quoted
+from app.files.errors import FileError
 from app.files.header import Header
 from app.files.sheet import Row, Sheet
 from app.files.times import is_empty

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.files.errors import FileError, listed, quoted
+from app.core.words import listed, quoted
+from app.files.errors import FileError
 from app.files.labels import folded
 from app.files.table import Table
 from app.schemas.clock import ClockKind

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
+from app.core.words import quoted
 from app.files.dates import DAY, ORDERS, SECOND, Dates, is_date, read_dates
-from app.files.errors import FileError, quoted
+from app.files.errors import FileError
 from app.files.numbers import Cell, NumberColumn
 from app.files.sheet import Stored
 from app.files.vocabulary import CALENDAR_NAMES, NO_NUMBER, header_key

@@ -6,7 +6,8 @@ from datetime import date, time, timedelta
 
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from app.files.errors import FileError, listed, quoted
+from app.core.words import listed, quoted
+from app.files.errors import FileError
 from app.files.header import SEARCHED_ROWS, find_header
 from app.files.sheet import Row, Sheet, Stored, take
 from app.files.source import Source

@@ -13,6 +13,7 @@ from app.core.model import Progress
 from app.core.wear.inferred.model import InferredModel, InferredPosterior
 from app.core.wear.model import LoggedPosterior, WearModel
 from app.core.wear.posterior import WearLaw
+from app.core.words import listed
 from app.schemas.base import NUMBER_OR_OBJECT, FieldError, Name, Number
 from app.schemas.environment import EnvironmentDocument, EnvironmentReport, ScheduleDocument
 from app.schemas.environment.base import EnvironmentBase
@@ -57,12 +58,11 @@ class WearDocument(FamilyDocument):
         if self.rates is None:
             return self
         columns = self.environment.column_names
-        listed = ", ".join(f"'{name}'" for name in columns)
         if not isinstance(self.rates, dict):
-            raise FieldError(f"Give a rate for each of {listed}.", "rates")
+            raise FieldError(f"Give a rate for each of {listed(columns)}.", "rates")
         for name in self.rates:
             if name not in columns:
-                raise FieldError(f"'{name}' is unknown. Use {listed}.", "rates", name)
+                raise FieldError(f"'{name}' is unknown. Use {listed(columns)}.", "rates", name)
         for name in columns:
             if name not in self.rates:
                 raise FieldError(f"Give a rate for '{name}'.", "rates", name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from app.core.wear.inferred.rates import Exposure, RateFit, accumulated_load, fi
 from app.core.wear.inferred.selection import infer_states
 from app.core.wear.inferred.slopes import Path, check_wear
 from app.core.wear.posterior import WearLaw
+from app.core.words import listed
 from app.schemas.environment import EnvironmentDocument, ScheduleDocument
 from app.schemas.family import Proposal
 from app.schemas.wear import WearDocument
@@ -147,20 +149,19 @@ def _regressors(environment: EnvironmentDocument) -> tuple[tuple[str, ...], Floa
 
 
 def _rate_warnings(found: RateFit, names: Sequence[str], had_rates: bool) -> Iterator[str]:
-    def listed(chosen: Any) -> str:
-        return ", ".join(f"'{names[at]}'" for at in np.flatnonzero(chosen).tolist())
-
     if not found.visited.all():
         stand_in = "The model's rate is kept" if had_rates else "The highest fitted rate is used"
-        yield f"No wear was measured in {listed(~found.visited)}. {stand_in} there."
+        yield f"No wear was measured in {listed(compress(names, ~found.visited))}. {stand_in} there."
     if found.confounded.any():
+        confounded = listed(compress(names, found.confounded))
         yield (
-            f"The logs cannot tell the rates of {listed(found.confounded)} apart, so they are "
+            f"The logs cannot tell the rates of {confounded} apart, so they are "
             "taken to be as alike as possible. Add units with another mix of states."
         )
     errors = found.standard_errors
     if errors is not None and (loose := errors > _LOOSE_RATE * found.rates.max()).any():
-        yield f"The rate of {listed(loose)} is poorly known, but forecasts take it as exact."
+        vague = listed(compress(names, loose))
+        yield f"The rate of {vague} is poorly known, but forecasts take it as exact."
     if found.unit_misfit > _MATERIAL_MISFIT:
         yield (
             f"A unit's wear typically differs by {found.unit_misfit:.0%} from what its log "

@@ -2,6 +2,7 @@
 
 from app.core.costs import CostCurve, ThresholdPolicy
 from app.core.replacement import Advice, advise
+from app.core.words import listed
 from app.schemas.clock import rounded
 from app.schemas.forecasts import (
     CostPoint,
@@ -12,7 +13,6 @@ from app.schemas.forecasts import (
     ThresholdAdvice,
 )
 from app.services.beliefs import Belief, believe
-from app.services.compatibility import listed
 from app.services.errors import refusing_what_cannot_be_computed
 from app.services.life_answers import unresolved
 from app.store.database import Database

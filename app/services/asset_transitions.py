@@ -6,6 +6,7 @@ from math import inf
 
 from sqlalchemy import Connection
 
+from app.core.words import listed
 from app.schemas.clock import ClockKind, stamp_of
 from app.schemas.events import Receipt, Transition
 from app.schemas.family import FamilyDocument
@@ -131,6 +132,6 @@ def _find_unknown_states(
         if since < stamp <= until or (stamp, state) in starting:
             message = (
                 f"The model '{mounted[0].model}', of a component on this asset, has no state "
-                f"'{state}'. Add it, or give one of {compatibility.listed(document.state_names)}."
+                f"'{state}'. Add it, or give one of {listed(document.state_names)}."
             )
             findings.add(Invalid, index, "state", message)

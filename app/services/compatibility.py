@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from sqlalchemy import ColumnElement, Connection
 
+from app.core.words import listed
 from app.schemas.clock import Clock
 from app.schemas.family import FamilyDocument
 from app.schemas.problems import Fault
@@ -12,10 +13,6 @@ from app.services.lookup import documents_of
 from app.store import vocabulary
 from app.store.components import ComponentRow
 from app.store.vocabulary import AssetVocabulary, Vocabulary
-
-
-def listed(names: Iterable[str]) -> str:
-    return ", ".join(f"'{name}'" for name in names)
 
 
 def require_same_clock(before: Clock, after: Clock) -> None:

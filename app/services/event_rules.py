@@ -4,9 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from app.core.words import listed
 from app.schemas.clock import stamp_of
 from app.schemas.family import FamilyDocument
-from app.services.compatibility import listed
 from app.services.errors import Invalid
 from app.store.events import OBSERVATION, OUTCOME, REPLACEMENT, TRANSITION
 

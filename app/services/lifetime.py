@@ -6,9 +6,9 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.model import Situation
+from app.core.words import listed
 from app.schemas.clock import stamp_of, time_of
 from app.schemas.forecasts import ComponentAnswer, LifetimeQuestion, ResidualLifeAnswer
-from app.services.compatibility import listed
 from app.services.errors import Invalid, naming, refusing_what_cannot_be_computed
 from app.services.event_rules import place_of
 from app.services.life_answers import coming, life_answer, require_few_points

@@ -5,6 +5,7 @@ from math import inf
 
 from sqlalchemy import Connection
 
+from app.core.words import listed
 from app.schemas.clock import ClockKind, stamp_of, time_of
 from app.schemas.components import Component, Registration
 from app.schemas.family import FamilyDocument
@@ -113,7 +114,7 @@ def _initial_state(registration: Registration, document: FamilyDocument) -> str 
         # Naming the first state now keeps the history the same if a revision reorders them.
         return states[0] if states and registration.asset is None else None
     if state not in states:
-        mend = f"Give one of {compatibility.listed(states)}." if states else "Leave it out."
+        mend = f"Give one of {listed(states)}." if states else "Leave it out."
         raise Invalid.at("initial_state", f"The model has no state '{state}'. {mend}")
     return state
 

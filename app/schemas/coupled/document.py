@@ -14,6 +14,7 @@ from app.core.coupled.system import System
 from app.core.errors import FitError
 from app.core.history import History
 from app.core.model import Progress
+from app.core.words import listed
 from app.schemas.base import FieldError, Name
 from app.schemas.coupled.parts import Effect, Member, MemberCosts
 from app.schemas.coupled.report import CoupledReport, coupled_report
@@ -61,7 +62,7 @@ class CoupledDocument(FamilyDocument):
         for row, effect in enumerate(self.effects):
             for key, name in (("from", effect.source), ("to", effect.to)):
                 if name not in self.members:
-                    known = ", ".join(self.members)
+                    known = listed(self.members)
                     raise FieldError(f"Unknown member '{name}'. Use {known}.", "effects", row, key)
             if (effect.source, effect.to) in pairs:
                 raise FieldError("List each pair of members once.", "effects", row)

@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from app.core.arrays import Floats
 from app.core.errors import ModelError
+from app.core.words import listed
 from app.schemas.base import FieldError, Flag, Name
 from app.schemas.diffusion.parts import (
     CalibrationDocument,
@@ -172,7 +173,7 @@ class DiffusionFields(FamilyDocument):
 
     @property
     def _listed(self) -> str:
-        return ", ".join(f"'{name}'" for name in self.column_names)
+        return listed(self.column_names)
 
     def _check_keys(self, table: Mapping[str, object], *path: str) -> None:
         for name in table:
