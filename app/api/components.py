@@ -70,6 +70,6 @@ async def get_history(
     openapi_extra=needs(Role.READER, 404),
 )
 async def export_history(request: Request, id: Id) -> Response:
-    """The events as a table that an import reads back. It does not hold the registration."""
+    """The installation and the events, as a table that an import reads back."""
     context = context_of(request)
     return csv_response(await context.read(history.export_history, context.database, id), "history")

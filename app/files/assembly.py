@@ -1,6 +1,6 @@
 """From entries to a table: sorted, merged and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from app.files.columns import Columns
 from app.files.endings import (
     assets_of,
     check_nothing_follows,
+    installations_of,
     outcomes_of,
     remaining_lives_of,
     replaced,
@@ -37,15 +38,16 @@ def assemble(
     """The table's content, and the number of rows that repeat another."""
     data = entries.components.index != TOTAL
     observed = data & np.any([~np.isnan(values) for values in entries.values], axis=0)
-    logged = data & (entries.label("state").index >= 0)
+    installing = data & entries.says("type", "installation")
+    logged = data & ~installing & (entries.label("state").index >= 0)
     replacing = data & replaced(entries)
     ending = entries.says("outcome", "failed") | entries.says("outcome", "removed")
     untimed = ~np.isnan(entries.failure_stamps) | ~np.isnan(entries.remaining_lives)
     events = observed | logged | replacing | (data & ending & ~untimed)
     if options.outcome_at_end and not columns.signals:
-        events |= data & ~np.isnan(entries.stamps)
-    used = events | (data & untimed)
-    _check_complete(entries, columns, events, used)
+        events |= data & ~installing & ~np.isnan(entries.stamps)
+    used = events | installing | (data & untimed)
+    _check_complete(entries, columns, events | installing, used)
     present = np.flatnonzero(np.bincount(entries.components.index[used]))
     names = tuple(entries.components.names[index] for index in present)
     components = np.where(used, np.searchsorted(present, entries.components.index), -1)
@@ -54,7 +56,11 @@ def assemble(
     merged = _merged(
         entries, components, np.flatnonzero(observed | logged), columns, options, clock
     )
-    states, state_index = _in_order_of_appearance(entries.label("state").names, merged.state_index)
+    installations = installations_of(entries, components, installing, options)
+    initial = np.array([each.state for each in installations], dtype=np.int64)
+    states, renumbered = _in_order_of_appearance(
+        entries.label("state").names, np.concatenate([initial, merged.state_index])
+    )
     _warn_of_twins(names, columns.warnings)
     content = Content(
         components=names,
@@ -66,7 +72,10 @@ def assemble(
         stamps=entries.stamps[merged.places],
         rows=entries.rows[merged.places],
         values=merged.values,
-        state_index=state_index,
+        state_index=renumbered[merged.state_index],
+        installations=tuple(
+            replace(each, state=int(renumbered[each.state])) for each in installations
+        ),
         outcomes=outcomes,
         replacements=replacements_of(entries, components),
         remaining_lives=remaining_lives_of(entries, components, options),
@@ -135,12 +144,15 @@ def _merged(
 
 
 def _in_order_of_appearance(names: list[str], index: Ints) -> tuple[tuple[str, ...], Ints]:
-    """The first component's first state comes first, however the file's rows were sorted."""
+    """The first component's first state comes first, however the file's rows were sorted.
+
+    Returns the states in use, and the new index of each old one, with -1 last.
+    """
     present, first = np.unique(index[index >= 0], return_index=True)
     ordered = present[np.argsort(first)]
     places = np.full(len(names) + 1, -1)
     places[ordered] = np.arange(len(ordered))
-    return tuple(names[old] for old in ordered), places[index]
+    return tuple(names[old] for old in ordered), places
 
 
 def _warn_of_twins(components: tuple[str, ...], warnings: list[str]) -> None:

@@ -24,6 +24,8 @@ class Body:
     skipped: list[tuple[int, str]] = field(default_factory=list)
     """The number and text of the first few notes, totals and repeated headers."""
     skipped_count: int = 0
+    measures: Row = field(default_factory=list)
+    """The row of units of measure under the header, if there is one."""
     _started: bool = False
 
     def batches(self, rows: Iterator[Row]) -> Iterator[tuple[list[Row], Ints]]:
@@ -104,4 +106,7 @@ class Body:
         if self._started or any(map(is_numeric, row)):
             return False
         state = self.columns.roles.get("state", len(row))
-        return state >= len(row) or is_empty(row[state]) or not is_empty(time)
+        if state < len(row) and not is_empty(row[state]) and is_empty(time):
+            return False
+        self.measures = self.measures or row
+        return True

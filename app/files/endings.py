@@ -1,4 +1,4 @@
-"""The outcomes, replacements, remaining lives and assets among a table's entries."""
+"""The installations, outcomes, replacements, remaining lives and assets among a table's entries."""
 
 import numpy as np
 
@@ -7,8 +7,24 @@ from app.core.words import quoted
 from app.files.entries import Entries
 from app.files.errors import FileError
 from app.files.merging import Conflict, merge
-from app.files.table import OutcomeRow, RemainingLife, ReplacementRow
+from app.files.table import InstallationRow, OutcomeRow, RemainingLife, ReplacementRow
 from app.schemas.tables import ReadOptions
+
+
+def installations_of(
+    entries: Entries, components: Ints, installing: Bools, options: ReadOptions
+) -> tuple[InstallationRow, ...]:
+    """Their states are indices into the entries' own labels."""
+    places = np.flatnonzero(installing)
+    states = entries.label("state").index[places]
+    facts = [entries.stamps[places], np.where(states >= 0, states, np.nan)]
+    kept, facts = _one_for_each_component(
+        entries, components, places, facts, "installation", options
+    )
+    return tuple(
+        InstallationRow(int(components[place]), float(stamp), int(state), int(entries.rows[place]))
+        for place, stamp, state in zip(kept, facts[0], np.nan_to_num(facts[1], nan=-1), strict=True)
+    )
 
 
 def outcomes_of(

@@ -19,7 +19,7 @@ def histories(
     tables: Sequence[Table], clock: Clock, states: tuple[str, ...], channels: tuple[str, ...]
 ) -> list[History]:
     """A history for each component, with readings, state logs and outcomes joined by its name."""
-    installed = starts(tables, clock.kind, states)
+    installed = starts(tables, clock, states)
     places = {name: place for place, name in enumerate(installed)}
     components, stamps, state_index, values = _joined(tables, places, states, channels)
     bounds = np.searchsorted(components, np.arange(len(places) + 1))

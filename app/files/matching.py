@@ -7,10 +7,11 @@ import numpy as np
 
 from app.core.arrays import Floats, Ints
 from app.core.words import listed, quoted
+from app.files.clock_units import differ, unit_in
 from app.files.errors import FileError
 from app.files.labels import folded
 from app.files.table import Table
-from app.schemas.clock import ClockKind
+from app.schemas.clock import Clock, time_of
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Start:
     stamp: float
     state: int | None
     """The index in the model's states of the first logged state, or None if none is logged."""
+    row: int | None = None
+    """The row of the file that states it, or None where it is inferred from the events."""
 
 
 def match_name(name: str, names: Sequence[str]) -> int | None:
@@ -30,31 +33,46 @@ def match_name(name: str, names: Sequence[str]) -> int | None:
     return places[0] if len(places) == 1 else None
 
 
-def check_clock(table: Table, clock: ClockKind) -> None:
-    if table.clock != clock:
-        held, needed = ("dates", "numbers") if clock == "usage" else ("numbers", "dates")
+def check_clock(table: Table, clock: Clock) -> None:
+    if table.clock != clock.kind:
+        held, needed = ("dates", "numbers") if clock.kind == "usage" else ("numbers", "dates")
         raise FileError(
-            f"The times are {held}, but a {clock} clock needs {needed}. Name a column of {needed} "
-            "in `time_column`.",
+            f"The times are {held}, but a {clock.kind} clock needs {needed}. Name a column of "
+            f"{needed} in `time_column`.",
             option="time_column",
         )
+    # Nothing is converted: a day of service need not be 24 hours of use.
+    for column in table.reading.columns:
+        if differ(column.unit, unit_in(clock.unit)):
+            raise FileError(
+                f"This column is in {column.unit}, but the model's clock counts {clock.unit}. "
+                f"Convert it to {clock.unit} and head it so, or use a model in {column.unit}.",
+                table.reading.header_row,
+                column.name,
+            )
 
 
 def state_indices(table: Table, states: Sequence[str]) -> Ints:
     """Each entry's index in the model's states: -1 if it has none, or if the model has none."""
+    return _state_places(table, states)[table.state_index]
+
+
+def _state_places(table: Table, states: Sequence[str]) -> Ints:
+    """The index in the model's states of each of the table's, and -1 last."""
     places = np.full(len(table.states) + 1, -1)
     for index, name in enumerate(table.states if states else ()):
         place = match_name(name, states)
         if place is None:
+            rows = [each.row for each in table.installations if each.state == index]
             raise FileError(
                 f"The model has no state {quoted(name)}. Its states are {listed(states)}. Mend "
                 "the cell, add the state to the model, or leave the column out with "
                 "`ignore_columns`.",
-                row=table.rows[table.state_index == index].min(),
+                row=min([*rows, *table.rows[table.state_index == index]]),
                 option="ignore_columns",
             )
         places[index] = place
-    return places[table.state_index]
+    return places
 
 
 def channel_values(table: Table, channels: Sequence[str]) -> Floats:
@@ -100,11 +118,12 @@ def member_indices(table: Table, members: Sequence[str]) -> list[int]:
     return places
 
 
-def starts(tables: Sequence[Table], clock: ClockKind, states: Sequence[str]) -> dict[str, Start]:
+def starts(tables: Sequence[Table], clock: Clock, states: Sequence[str]) -> dict[str, Start]:
     """Where each component that has an event starts, by its name.
 
-    On a usage clock it is installed at 0, or at its first time if that is negative. On a calendar
-    clock it is installed at its first time. Its initial state is its first logged state.
+    A row of type installation says so. Otherwise, on a usage clock it is installed at 0, or at its
+    first time if that is negative, and on a calendar clock at its first time. Its initial state is
+    then its first logged state.
     """
     first_times: dict[str, float] = {}
     first_states: dict[str, tuple[float, int]] = {}
@@ -112,8 +131,7 @@ def starts(tables: Sequence[Table], clock: ClockKind, states: Sequence[str]) -> 
         check_clock(table, clock)
         components, entries = np.unique(table.component_index, return_index=True)
         times = list(zip(components.tolist(), table.stamps[entries].tolist(), strict=True))
-        times += [(event.component, event.stamp) for event in table.outcomes]
-        times += [(event.component, event.stamp) for event in table.replacements]
+        times += [(event.component, event.stamp) for event in table.milestones]
         for component, stamp in times:
             name = table.components[component]
             first_times[name] = min(stamp, first_times.get(name, stamp))
@@ -123,10 +141,36 @@ def starts(tables: Sequence[Table], clock: ClockKind, states: Sequence[str]) -> 
             name = table.components[table.component_index[entry]]
             first = (float(table.stamps[entry]), int(indices[entry]))
             first_states[name] = min(first, first_states.get(name, first))
-    return {
+    inferred = {
         name: Start(
-            stamp if clock == "calendar" else min(stamp, 0.0),
+            stamp if clock.kind == "calendar" else min(stamp, 0.0),
             first_states[name][1] if name in first_states else None,
         )
         for name, stamp in first_times.items()
     }
+    return inferred | _stated_starts(tables, states, first_times)
+
+
+def _stated_starts(
+    tables: Sequence[Table], states: Sequence[str], first_times: dict[str, float]
+) -> dict[str, Start]:
+    found: dict[str, Start] = {}
+    for table in tables:
+        places = _state_places(table, states).tolist()
+        for each in table.installations:
+            name, state = table.components[each.component], places[each.state]
+            if first_times[name] < each.stamp:
+                raise FileError(
+                    f"Component {quoted(name)} has a row at "
+                    f"{time_of(first_times[name], table.clock)}, before this installation. Mend "
+                    "one of the times.",
+                    each.row,
+                )
+            start = Start(each.stamp, None if state < 0 else state, each.row)
+            if found.setdefault(name, start).state != start.state:
+                raise FileError(
+                    f"Component {quoted(name)} is installed in another state in row "
+                    f"{found[name].row} of an earlier file. Remove one.",
+                    each.row,
+                )
+    return found

@@ -51,9 +51,9 @@ def read_table(
     columns.warnings += body.warnings()
     reading = reading_of(
         content,
-        sheet,
-        columns,
+        body,
         cells,
+        options,
         gzipped=unpacked.gzipped,
         empty_readings=entries.empty_readings,
         repeated_rows=repeated,

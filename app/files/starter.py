@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from app.core.errors import ModelError
+from app.files.clock_units import UNNAMED
 from app.files.labels import folded
 from app.files.table import Table
+from app.schemas.clock import MICROSECONDS_IN
 from app.schemas.family import FamilyDocument
 from app.schemas.models import FAMILIES, parse_model
 from app.schemas.problems import faults_of, summary
 
-_USAGE_UNITS = ("cycles", "landings", "starts", "hours", "days", "minutes", "seconds", "miles")
 _CLEAR_MAJORITY = 0.8
 
 
@@ -34,7 +35,7 @@ def starting_document(
     fields, readings = FAMILIES[family].model_fields, tables[0]
     data: dict[str, Any] = {
         "family": family,
-        "clock": {"kind": readings.clock, "unit": unit or _unit(readings)},
+        "clock": {"kind": readings.clock, "unit": unit or _unit(tables)},
     }
     if "signal" in fields:
         data["signal"] = _signal(tables, threshold)
@@ -58,11 +59,11 @@ def starting_document(
         raise ModelError(summary(faults_of(invalid.errors(), data))) from None
 
 
-def _unit(readings: Table) -> str:
-    if readings.clock == "calendar":
-        return "days"
-    header = "".join(each.name for each in readings.reading.columns if each.role == "time").lower()
-    return next((unit for unit in _USAGE_UNITS if unit[:-1] in header), "time units")
+def _unit(tables: Sequence[Table]) -> str:
+    stated = [column.unit for table in tables for column in table.reading.columns if column.unit]
+    if tables[0].clock == "calendar":
+        return next((unit for unit in stated if unit in MICROSECONDS_IN), "days")
+    return next(iter(stated), UNNAMED)
 
 
 def _signal(tables: Sequence[Table], threshold: float | None) -> dict[str, Any]:

@@ -2,32 +2,40 @@
 
 import numpy as np
 
+from app.files.body import Body
 from app.files.cells import Cells
-from app.files.columns import Columns
-from app.files.sheet import Sheet
+from app.files.clock_units import unit_in
 from app.files.table import Content
 from app.schemas.clock import time_of
-from app.schemas.tables import ColumnReading, FileReading, PreviewRow, Role, SignalReading
+from app.schemas.tables import (
+    ColumnReading,
+    FileReading,
+    PreviewRow,
+    ReadOptions,
+    Role,
+    SignalReading,
+)
 
 _PREVIEW_ROWS = 8
 
 
 def reading_of(
     content: Content,
-    sheet: Sheet,
-    columns: Columns,
+    body: Body,
     cells: Cells,
+    options: ReadOptions,
     *,
     gzipped: bool,
     empty_readings: int,
     repeated_rows: int,
 ) -> FileReading:
+    sheet, columns = body.sheet, body.columns
     signal: Role = "value" if columns.wide else "channel"
     roles = dict.fromkeys(columns.signals, signal) | {c: role for role, c in columns.roles.items()}
+    units = _clock_units(body, cells, options)
     others = [*columns.free(), *columns.ignored]
     times = next(iter(cells.times.values()), None)
-    ends = [event.stamp for event in content.outcomes] + [e.stamp for e in content.replacements]
-    stamps = np.concatenate([content.stamps, ends])
+    stamps = np.concatenate([content.stamps, [each.stamp for each in content.milestones]])
     return FileReading(
         format=sheet.format,
         gzipped=gzipped,
@@ -37,7 +45,12 @@ def reading_of(
         header_row=columns.header.row,
         layout="wide" if columns.wide else "long",
         columns=[
-            ColumnReading(name=columns.name(column), number=column + 1, role=roles[column])
+            ColumnReading(
+                name=columns.name(column),
+                number=column + 1,
+                role=roles[column],
+                unit=units.get(roles[column]),
+            )
             for column in sorted(roles)
         ],
         ignored_columns=[
@@ -55,6 +68,7 @@ def reading_of(
         components=len(content.components),
         readings=int(content.observed.sum()),
         transitions=int((content.state_index >= 0).sum()),
+        installations=len(content.installations),
         outcomes=len(content.outcomes) + len(content.remaining_lives),
         replacements=len(content.replacements),
         empty_readings=empty_readings,
@@ -65,6 +79,23 @@ def reading_of(
         preview=_preview(content),
         warnings=sheet.warnings + columns.warnings,
     )
+
+
+def _clock_units(body: Body, cells: Cells, options: ReadOptions) -> dict[Role, str | None]:
+    """What each column of usage or of remaining lives counts, where the file says."""
+    roles, measures = body.columns.roles, dict(enumerate(body.measures))
+
+    def stated(role: Role) -> str | None:
+        return unit_in(measures.get(roles[role], "")) or unit_in(body.columns.name(roles[role]))
+
+    found = {
+        role: "hours" if options.time_format == "hours" else stated(role)
+        for role, times in cells.times.items()
+        if times.clock == "usage"
+    }
+    if "remaining_life" in roles:
+        found["remaining_life"] = stated("remaining_life")
+    return found
 
 
 def _signals(content: Content) -> list[SignalReading]:

@@ -11,6 +11,15 @@ from app.schemas.tables import FileReading
 
 
 @dataclass(frozen=True)
+class InstallationRow:
+    component: int
+    stamp: float
+    state: int
+    """An index into the table's states, or -1 if the row gives none."""
+    row: int
+
+
+@dataclass(frozen=True)
 class OutcomeRow:
     component: int
     stamp: float
@@ -55,11 +64,18 @@ class Content:
     """A row for each entry and at least one column. NaN where empty."""
     state_index: Ints
     """An index into `states`, or -1 where the entry has no state."""
+    installations: tuple[InstallationRow, ...]
+    """At most one for each component."""
     outcomes: tuple[OutcomeRow, ...]
     """At most one for each component, sorted by component."""
     replacements: tuple[ReplacementRow, ...]
     """Sorted by component, then time."""
     remaining_lives: tuple[RemainingLife, ...]
+
+    @property
+    def milestones(self) -> tuple[InstallationRow | ReplacementRow | OutcomeRow, ...]:
+        """The rows that have a time, but are not entries."""
+        return (*self.installations, *self.replacements, *self.outcomes)
 
     @property
     def observed(self) -> Bools:

@@ -4,7 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
+from typing import get_args
 
+from app.schemas.events import EventType
 from app.schemas.tables import ReadOptions, Role
 
 
@@ -68,7 +70,7 @@ FAILED_FLAGS = {
 }
 EVENT_TYPES = {
     "reading": "observation",
-    **{name: name for name in ("observation", "transition", "replacement", "outcome")},
+    **{name: name for name in ("installation", *get_args(EventType))},
 }
 MEASURES = _words(
     "mm cm um \u03bcm % mm/s in inch mil ah mah \xb0c bar psi kpa ppm db hours cycles"

@@ -14,7 +14,7 @@ class ImportOptions(ReadOptions):
     threshold: Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST, le=LARGEST)] | None = None
     """The failure threshold. If the model does not exist, a `diffusion` model is made with it."""
     clock_unit: Name | None = None
-    """The unit of time of a model that is made."""
+    """The unit of time of a model that is made. By default, the one in the file's header."""
     prefix: Name | None = None
     """Put before each component's name to make its component's id."""
     dry_run: bool = False

@@ -31,8 +31,14 @@ class ProblemDetails(Answer):
 
 
 def summary(faults: Sequence[Fault]) -> str:
-    shown = " ".join(f"{fault.field}: {fault.message}" for fault in faults[:3])
+    shown = " ".join(f"{_place(fault)}: {fault.message}" for fault in faults[:3])
     return shown + (f" There are {len(faults) - 3} more faults." if len(faults) > 3 else "")
+
+
+def _place(fault: Fault) -> str:
+    """The path into an array has its row already."""
+    in_file = fault.row is not None and not fault.field.startswith("[")
+    return f"Row {fault.row}, {fault.field}" if in_file else fault.field
 
 
 _WORDING = {

@@ -99,7 +99,7 @@ class ReadOptions(Document):
     asset_column: Name | None = None
     """The column that names the aircraft or machine that carries the component."""
     type_column: Name | None = None
-    """The column of event types: observation, transition, replacement or outcome."""
+    """The column of row types: installation, transition, observation, replacement or outcome."""
     member_column: Name | None = None
     """The column that names the member in a row of type replacement."""
     outcome_column: Name | None = None
@@ -148,6 +148,8 @@ class ColumnReading(Answer):
     number: int
     """The column's place in the file, counted from 1."""
     role: Role
+    unit: str | None
+    """For a column of usage or of remaining lives: the unit that the file gives it, if any."""
 
 
 class SignalReading(Answer):
@@ -204,6 +206,7 @@ class FileReading(Answer):
     """The times, over all components, that have a value."""
     transitions: int
     """The times, over all components, that have a state. A repeated state counts."""
+    installations: int
     outcomes: int
     replacements: int
     empty_readings: int

@@ -151,7 +151,8 @@ def _regressors(environment: EnvironmentDocument) -> tuple[tuple[str, ...], Floa
 def _rate_warnings(found: RateFit, names: Sequence[str], had_rates: bool) -> Iterator[str]:
     if not found.visited.all():
         stand_in = "The model's rate is kept" if had_rates else "The highest fitted rate is used"
-        yield f"No wear was measured in {listed(compress(names, ~found.visited))}. {stand_in} there."
+        unseen = listed(compress(names, ~found.visited))
+        yield f"No wear was measured in {unseen}. {stand_in} there."
     if found.confounded.any():
         confounded = listed(compress(names, found.confounded))
         yield (

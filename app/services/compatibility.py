@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from sqlalchemy import ColumnElement, Connection
 
 from app.core.words import listed
+from app.files.clock_units import UNNAMED
 from app.schemas.clock import Clock
 from app.schemas.family import FamilyDocument
 from app.schemas.problems import Fault
@@ -16,7 +17,10 @@ from app.store.vocabulary import AssetVocabulary, Vocabulary
 
 
 def require_same_clock(before: Clock, after: Clock) -> None:
-    """Calendar times keep their meaning in another unit. Usage times do not."""
+    """Calendar times keep their meaning in another unit. Usage times do not, though a unit that
+    had no name may be given one."""
+    if before.unit == UNNAMED and after.kind == before.kind:
+        return
     if _clock_name(before) != _clock_name(after):
         raise Conflict.at(
             "clock",

@@ -88,9 +88,8 @@ def _cells(item: FleetItem) -> Sequence[str | float | None]:
     life = item.residual_life
     times = [life.mean, *(each.time for each in life.quantiles)] if life else [None] * 4
     return [
-        *(item.id, item.model, item.asset, " ".join(item.tags), item.action, item.reason),
+        *(item.id, item.model, item.asset, "|".join(item.tags), item.action, item.reason),
         *(item.at, item.unit, item.due, item.due_date, *times),
         item.risk_limit.time if item.risk_limit else None,
-        *("yes" if mark else "no" for mark in (item.stale, item.overdue)),
-        " ".join(item.warnings),
+        *(item.stale, item.overdue, "|".join(item.warnings)),
     ]

@@ -49,7 +49,7 @@ def asset_history(
 
 
 def export_history(database: Database, component: str) -> Iterator[str]:
-    """CSV whose events an import reads back. The initial state is written as a transition."""
+    """CSV from which an import makes the same history: the installation, and then the events."""
     with database.read() as connection:
         row = find_component(connection, component)
         document = model_of(connection, row).document
@@ -61,16 +61,14 @@ def export_history(database: Database, component: str) -> Iterator[str]:
         names = [event.member, event.kind, event.mode]
         return [component, event.type, event.time, event.state, *values, *names]
 
-    def every_event() -> Iterator[StoredEvent]:
+    def rows() -> Iterator[list[str | float | None]]:
+        opening = [component, "installation", time_of(row.installed_at, document.clock.kind), state]
+        yield [*opening, *[None] * (len(header) - len(opening))]
         page = component_history(database, component, cursor=None, limit=_EXPORT_PAGE)
-        installed_at = time_of(row.installed_at, document.clock.kind)
-        opening = [(event.type, event.time) for event in page.items[:1]]
-        if state and opening != [("transition", installed_at)]:
-            yield StoredEvent(type="transition", time=installed_at, state=state)
-        yield from page.items
+        yield from map(cells, page.items)
         while page.next:
             page = component_history(database, component, cursor=page.next, limit=_EXPORT_PAGE)
-            yield from page.items
+            yield from map(cells, page.items)
 
     header = [
         "component",
@@ -82,7 +80,7 @@ def export_history(database: Database, component: str) -> Iterator[str]:
         "outcome",
         "mode",
     ]
-    return csv_lines(header, map(cells, every_event()))
+    return csv_lines(header, rows())
 
 
 def find_asset(connection: Connection, asset: str) -> AssetRow:

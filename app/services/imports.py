@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from math import inf
 from pathlib import Path
 
 from sqlalchemy import Connection
@@ -10,12 +9,9 @@ from sqlalchemy import Connection
 from app.core.errors import ModelError
 from app.core.model import Progress, no_progress
 from app.files.errors import FileError, FileTooLarge
-from app.files.matching import Start, starts
 from app.files.reader import read_table
 from app.files.starter import starting_document
 from app.files.table import Table
-from app.schemas.clock import time_of
-from app.schemas.components import Registration
 from app.schemas.family import FamilyDocument
 from app.schemas.imports import ImportOptions
 from app.schemas.jobs import ImportResult
@@ -26,14 +22,12 @@ from app.services.errors import Conflict, Invalid, NotFound, TooLarge
 from app.services.ingestion import record
 from app.services.lookup import load_latest
 from app.services.models import revise
-from app.services.registration import register
+from app.services.table_components import register_all
 from app.services.table_events import Batch, batches, outcome_event
 from app.store import components, events, models
-from app.store.components import ComponentRow
 from app.store.database import Database
 
 _READING_SHARE = 0.5
-_LONGEST_ID = 200
 
 
 class _DryRun(Exception):
@@ -122,16 +116,19 @@ def _store(
             return result
         revise(connection, caller, options.model, _new_model(table, options))
     document = load_latest(connection, options.model, hold=True)[1].document
-    if options.threshold is not None and options.threshold not in document.thresholds:
-        message = f"The model '{options.model}' exists, with another threshold. Name a new model."
-        raise Conflict.at("threshold", message)
+    _require_same_model(options, document)
+    if table.states and not document.state_names:
+        result.warnings.append("The model takes no states, so the file's were not stored.")
     ids = [(options.prefix or "") + name for name in table.components]
-    result.components_created = _register(connection, caller, table, ids, options.model, document)
+    result.components_created, warnings = register_all(
+        connection, caller, table, ids, options.model, document
+    )
+    result.warnings += warnings
     total = max(table.reading.readings + table.reading.transitions, 1)
     for batch, rows in _every_batch(connection, table, ids, document):
 
         def locate(index: int, name: str, message: str, rows: list[int] = rows) -> Fault:
-            return Fault(field=f"row {rows[index]}, {name}", message=message, row=rows[index])
+            return Fault(field=name, message=message, row=rows[index])
 
         receipt = record(connection, caller, batch, locate, stamped=True)
         result.accepted += receipt.accepted
@@ -142,63 +139,24 @@ def _store(
     return result
 
 
+def _require_same_model(options: ImportOptions, document: FamilyDocument) -> None:
+    """The options that make a model must agree with one that exists."""
+    if options.threshold is not None and options.threshold not in document.thresholds:
+        message = f"The model '{options.model}' exists, with another threshold. Name a new model."
+        raise Conflict.at("threshold", message)
+    if options.clock_unit not in (None, document.clock.unit):
+        raise Conflict.at(
+            "clock_unit",
+            f"The model '{options.model}' exists, and counts {document.clock.unit}. Leave this "
+            "out if the file does too, or else name a new model.",
+        )
+
+
 def _new_model(table: Table, options: ImportOptions) -> FamilyDocument:
     try:
         return starting_document([table], options.threshold, unit=options.clock_unit)
     except ModelError as error:
         raise Invalid.at("threshold", str(error)) from None
-
-
-def _register(
-    connection: Connection,
-    caller: Caller,
-    table: Table,
-    ids: list[str],
-    model: str,
-    document: FamilyDocument,
-) -> int:
-    """Register the components that are new, and count them."""
-    clock, states = document.clock.kind, document.state_names
-    begins, created = starts([table], clock, states), 0
-    existing = components.lock(connection, ids)
-    for place, (name, component) in enumerate(zip(table.components, ids, strict=True)):
-        before, start, asset = existing.get(component), begins.get(name), table.assets[place]
-        if len(component) > _LONGEST_ID:
-            raise Invalid.at("prefix", f"The id of '{name}' would pass {_LONGEST_ID} characters.")
-        if before and before.model != model:
-            raise Conflict(
-                f"The component '{component}' belongs to the model '{before.model}'. If the file "
-                "means another one, set its components apart with `prefix`.",
-                option="prefix",
-            )
-        if start is None or (before and not before.inferred):
-            continue
-        state = None if start.state is None else states[start.state]
-        if before:
-            start, state = _earlier(connection, before, start, state, _first_logged(table, place))
-        registration = Registration(
-            model=model,
-            installed_at=time_of(start.stamp, clock),
-            initial_state=state,
-            asset=asset or (before.asset if before else None),
-        )
-        created += register(connection, caller, component, registration, inferred=True)[1]
-    return created
-
-
-def _first_logged(table: Table, component: int) -> float:
-    own = slice(*table.component_index.searchsorted([component, component + 1]))
-    return float(table.stamps[own][table.state_index[own] >= 0].min(initial=inf))
-
-
-def _earlier(
-    connection: Connection, before: ComponentRow, start: Start, state: str | None, logged_at: float
-) -> tuple[Start, str | None]:
-    """The start that both files imply, so that their order does not matter."""
-    first = events.first_transition(connection, before.log)
-    if state is None or (first is not None and first <= logged_at):
-        state = before.initial_state
-    return Start(min(start.stamp, before.installed_at), start.state), state
 
 
 def _every_batch(

@@ -129,7 +129,8 @@ def _amended(
         if after.installed_at > span[0]:
             first = time_of(span[0], old.clock.kind)
             raise Conflict.at(
-                "installed_at", f"An event is stored at {first}. Give a time at or before it."
+                "installed_at",
+                f"An event of '{before.id}' is stored at {first}. Give a time at or before it.",
             )
     version = before.history_version
     if after.asset != before.asset:

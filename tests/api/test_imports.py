@@ -94,9 +94,72 @@ def test_an_exported_history_reads_back(api):
     ok(api.post(f"{path}/transitions", json=stays((7, "heavy"))))
     ok(api.post(f"{path}/outcome", json={"time": 9, "kind": "removed", "mode": "=leak"}))
     ok(upload(api, model, api.get(f"{path}/history.csv").content))
-    opening, *copied = history_of(api, f"/v1/components/{model}.{id_of(path)}")
-    assert opening == {"type": "transition", "time": 0, "state": "light"}
-    assert copied == history_of(api, path)
+    assert history_of(api, f"/v1/components/{model}.{id_of(path)}") == history_of(api, path)
+
+
+@pytest.mark.parametrize(
+    ("document", "times"),
+    [
+        (PLAIN, [40_000, 40_010, 40_020]),
+        (SWITCHING, [500, 500, 520]),
+        (CALENDAR, [f"2026-01-0{day}T00:00:00.000001Z" for day in (1, 2, 3)]),
+    ],
+)
+def test_an_exported_history_keeps_its_installation(api, document, times):
+    model, switching = new_model(api, document), "environment" in document
+    start = {"installed_at": times[0], "initial_state": "heavy" if switching else None}
+    path, unused = (new_component(api, model=model, **start) for _ in range(2))
+    ok(api.post(f"{path}/observations", json=readings((times[2], 20))))
+    if switching:
+        ok(api.post(f"{path}/transitions", json=stays((times[1], "light"))))
+    for original in (path, unused):
+        export, copy = api.get(f"{original}/history.csv").text, f"{model}.{id_of(original)}"
+        assert ok(upload(api, model, export))["components_created"] == 1
+        assert ok(api.get(f"/v1/components/{copy}/chart")) == ok(api.get(f"{original}/chart"))
+        assert ok(api.post("/v1/imports", params={"model": model}, content=export))["accepted"] == 0
+
+
+def test_a_stated_installation_overrules_an_inferred_one_but_not_another(api):
+    model, header = new_model(api), "unit,type,time,value\n"
+    ok(upload(api, model, TABLE))
+    ok(upload(api, model, f"{header}B,installation,4,\n"))
+    ok(upload(api, model, TABLE))
+    assert ok(api.get(f"/v1/components/{model}.B"))["installed_at"] == 4
+    problem = refused(upload(api, model, f"{header}B,installation,3,\n"), 409, "time")
+    assert problem["detail"].startswith("Row 2, time: ")
+    refused(upload(api, model, f"{header}007,installation,6,\n"), 409, "installed_at")
+    refused(upload(api, model, f"{header}C,installation,6,\nC,observation,5,1\n"), 422)
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [
+        ("unit,Time [min],value\nA,60,1\n", "Time [min]"),
+        ("unit,cycles,value\nA,60,1\n", "cycles"),
+        ("unit,time,value\n-,days,mm\nA,60,1\n", "time"),
+        ("unit,RUL (days)\nA,60\n", "RUL (days)"),
+    ],
+)
+def test_a_column_in_another_unit_than_the_clocks_is_refused(api, table, column):
+    model = new_model(api)
+    ok(upload(api, model, "unit,Time (h),value\nA,1,1\n"))
+    assert "counts hours" in refused(upload(api, model, table), 422, column)["detail"]
+
+
+def test_a_new_model_takes_the_files_unit_or_may_be_given_one_later(api):
+    for header, unit, renaming in (("Time (min)", "minutes", 409), ("time", "time units", 201)):
+        model = unique("model")
+        ok(upload(api, model, TABLE.replace("time", header), threshold=50))
+        assert ok(api.get(f"/v1/models/{model}"))["document"]["clock"]["unit"] == unit
+        refused(upload(api, model, TABLE, clock_unit="hours"), 409, "clock_unit")
+        assert api.put(f"/v1/models/{model}", json=PLAIN).status_code == renaming
+
+
+def test_what_a_file_says_in_vain_is_warned_of(api):
+    model = new_model(api)
+    table = f"unit,time,value,state,asset\n{id_of(new_component(api, model=model))},1,1,hot,N1\n"
+    states, asset = ok(api.post(f"/v1/imports?model={model}", content=table))["warnings"]
+    assert ("no states" in states, "asset was not applied" in asset) == (True, True)
 
 
 def test_remaining_lives_become_failures_after_the_last_reading(api):

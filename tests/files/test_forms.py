@@ -209,7 +209,7 @@ def test_the_reading_says_how_the_file_was_read():
     reading = read(content).reading
     assert (reading.format, reading.delimiter, reading.header_row) == ("csv", ";", 2)
     assert [(c.name, c.number, c.role) for c in reading.columns] == [
-        ("Unit", 1, "unit"),
+        ("Unit", 1, "component"),
         ("Time", 2, "time"),
         ("Value", 3, "value"),
     ]

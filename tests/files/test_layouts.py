@@ -6,11 +6,11 @@ from app.files.table import OutcomeRow, ReplacementRow
 from tests.files.tables import plain, read, refusal
 
 
-def test_a_wide_table_has_a_column_for_each_unit():
+def test_a_wide_table_has_a_column_for_each_component():
     table = read("Hours,007,12,Total\n0,1.5,2,3.5\n10,,3,3\n")
     assert plain(table) == [("007", 0, 1.5, None), ("12", 0, 2, None), ("12", 10, 3, None)]
     assert (table.reading.layout, table.reading.empty_readings) == ("wide", 1)
-    assert "read as a unit" in table.reading.warnings[0]
+    assert "read as a component" in table.reading.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,8 @@ export function offerImport(reading, stored) {
       ` Components typically go from ${number(signal.typical_first, 5)} to ${number(signal.typical_last, 5)}.`,
   );
   const dated = reading.clock === "calendar";
-  fields.clock_unit.placeholder = dated ? "days" : "Such as hours or cycles";
+  const stated = reading.columns.find((column) => column.unit)?.unit;
+  fields.clock_unit.placeholder = dated ? "days" : (stated ?? "Such as hours or cycles");
   fill(
     byId("unit-hint"),
     dated ? "For durations: seconds, minutes, hours or days." : "What the time column counts.",
