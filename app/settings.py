@@ -20,7 +20,7 @@ class Settings(BaseSettings):
     broker_url: str | None = None
     job_workers: NonNegativeInt = 1
     refresh_workers: NonNegativeInt = 1
-    job_lease_seconds: PositiveFloat = 10.0
+    lease_seconds: PositiveFloat = 10.0
     forecast_threads: PositiveInt = 2
     max_requests_per_second: PositiveFloat = 1000.0
     log_level: Literal["debug", "info", "warning", "error"] = "info"

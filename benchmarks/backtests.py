@@ -41,7 +41,7 @@ class Case:
             threshold=self.threshold,
             environment=folder / "environment.csv" if self.logged else None,
             outcomes=None,
-            model=None,
+            document_file=None,
             family=self.family,
             clock_unit=None,
         )

@@ -43,6 +43,11 @@ async def _chunks(request: Request, limit: int, setting: str) -> AsyncIterator[b
         raise Malformed("The connection closed before the body ended.") from None
 
 
+async def _whole(request: Request) -> bytes:
+    chunks = _chunks(request, limits().max_body_bytes, "WEARCAST_MAX_BODY_BYTES")
+    return b"".join([chunk async for chunk in chunks])
+
+
 @asynccontextmanager
 async def uploaded_file(request: Request) -> AsyncIterator[Path]:
     """The body in a temporary file, so that uploads which wait their turn take no memory."""
@@ -57,6 +62,12 @@ async def uploaded_file(request: Request) -> AsyncIterator[Path]:
         except OSError as error:
             raise StoreFull("The disk for temporary files is full, or takes no writes.") from error
         yield path
+
+
+async def refuse_body(request: Request) -> None:
+    """For a route that takes none. Some clients send an empty document all the same."""
+    if (await _whole(request)).strip() not in (b"", b"{}", b"null"):
+        raise Invalid.at("body", "This route takes no body. /docs lists what its query may hold.")
 
 
 def parse_json(body: bytes) -> Any:
@@ -112,8 +123,7 @@ class JsonRequest(Request):
 
     @classmethod
     async def read(cls, request: Request, expected: Any) -> "JsonRequest":
-        chunks = _chunks(request, limits().max_body_bytes, "WEARCAST_MAX_BODY_BYTES")
-        body = b"".join([chunk async for chunk in chunks])
+        body = await _whole(request)
         headers = [pair for pair in request.scope["headers"] if pair[0] != b"content-type"]
         request.scope["headers"] = [*headers, (b"content-type", b"application/json")]
         read = cls(request.scope, request.receive)

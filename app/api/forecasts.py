@@ -2,20 +2,20 @@
 
 from typing import Annotated
 
-from fastapi import Query, Request
+from fastapi import Query, Request, Response
 
 from app.api.context import context_of
 from app.api.queries import AtQuery, LifeQuery, RiskQuery
-from app.api.routing import Id, needs, new_router
+from app.api.routing import Id, json_response, needs, new_router
 from app.schemas.forecasts import (
     LifeQuestion,
     LifetimeQuestion,
-    PosteriorAnswer,
     ReplacementAnswer,
     ResidualLifeAnswer,
     WhatIfAnswer,
     WhatIfQuestion,
 )
+from app.schemas.posteriors import POSTERIOR_ANSWER
 from app.services import advice, forecasts, lifetime
 from app.services.callers import Role
 
@@ -43,13 +43,13 @@ async def get_replacement(
     return await context.forecast(advice.replacement, context.database, id, query.risk, query.at)
 
 
-@router.get("/v1/components/{id}/posterior", openapi_extra=_READER)
-async def get_posterior(
-    request: Request, id: Id, query: Annotated[AtQuery, Query()]
-) -> PosteriorAnswer:
+@router.get("/v1/components/{id}/posterior", response_model=POSTERIOR_ANSWER, openapi_extra=_READER)
+async def get_posterior(request: Request, id: Id, query: Annotated[AtQuery, Query()]) -> Response:
     """What the history has taught about the model's parameters, with 90% credible intervals."""
     context = context_of(request)
-    return await context.forecast(forecasts.posterior, context.database, id, query.at)
+    return json_response(
+        await context.forecast(forecasts.posterior, context.database, id, query.at)
+    )
 
 
 @router.post("/v1/components/{id}/what-if", openapi_extra=_READER)

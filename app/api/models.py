@@ -5,9 +5,9 @@ from typing import Annotated
 from fastapi import Body, Query, Request, Response
 
 from app.api.context import caller_of, context_of
-from app.api.queries import RevisionQuery
+from app.api.queries import PageQuery, RevisionQuery
 from app.api.routing import Id, also_created, json_response, needs, new_router
-from app.schemas.models import ModelDocument, ModelList, StoredModel
+from app.schemas.models import ModelDocument, ModelPage, StoredModel
 from app.services import models
 from app.services.callers import Role
 
@@ -32,10 +32,10 @@ async def put_model(
 
 
 @router.get("/v1/models", openapi_extra=needs(Role.READER))
-async def list_models(request: Request) -> ModelList:
+async def list_models(request: Request, query: Annotated[PageQuery, Query()]) -> ModelPage:
     """The latest revision of every model."""
     context = context_of(request)
-    return await context.read(models.list_models, context.database)
+    return await context.read(models.list_models, context.database, **dict(query))
 
 
 @router.get("/v1/models/{id}", openapi_extra=needs(Role.READER, 404))
@@ -48,7 +48,9 @@ async def get_model(
 
 
 @router.get("/v1/models/{id}/revisions", openapi_extra=needs(Role.READER, 404))
-async def list_revisions(request: Request, id: Id) -> ModelList:
+async def list_revisions(
+    request: Request, id: Id, query: Annotated[PageQuery, Query()]
+) -> ModelPage:
     """Every revision of a model, with who stored it and when."""
     context = context_of(request)
-    return await context.read(models.list_revisions, context.database, id)
+    return await context.read(models.list_revisions, context.database, id, **dict(query))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
+from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -23,7 +24,7 @@ def problem(
     title: str | None = None,
     faults: Sequence[Fault] = (),
     headers: Mapping[str, str] | None = None,
-    extra: Mapping[str, object] | None = None,
+    extra: Mapping[str, Any] | None = None,
 ) -> Response:
     details = ProblemDetails(
         type=f"urn:wearcast:problem:{slug}",
@@ -31,7 +32,7 @@ def problem(
         status=status,
         detail=detail,
         errors=list(faults),
-        **{name: value for name, value in (extra or {}).items() if value is not None},
+        **(extra or {}),
     )
     return Response(details.model_dump_json(), status, headers, MEDIA_TYPE)
 

@@ -1,7 +1,9 @@
-"""Query parameters. An unknown one is refused, since a misspelt `risk` must not pass unseen."""
+"""Query parameters. An unknown or doubled one is refused, so that no slip passes unseen."""
 
 import re
-from typing import Annotated, Any
+from collections import Counter
+from collections.abc import Iterable
+from typing import Annotated, Any, get_origin
 from urllib.parse import unquote
 
 from pydantic import BeforeValidator, Field
@@ -10,8 +12,20 @@ from app.schemas.base import LARGEST, Document, Name
 from app.schemas.clock import Time
 from app.schemas.fleet import FleetQuestion
 from app.schemas.forecasts import DEFAULT_RISK
+from app.services.errors import Invalid
 
 _LOST_PLUS = re.compile(r"(?<=\d) (?=\d\d:\d\d$)")
+
+
+def require_known(names: Iterable[str], query: type[Document]) -> None:
+    """FastAPI would ignore a parameter on a route that takes none, and keep the last of two."""
+    fields = query.model_fields
+    for name, count in Counter(names).items():
+        if name not in fields:
+            mend = "Check its spelling, or leave it out." if fields else "This route takes none."
+            raise Invalid.at(name, f"There is no such query parameter. {mend}")
+        if count > 1 and get_origin(fields[name].annotation) is not list:
+            raise Invalid.at(name, "Give this parameter once.")
 
 
 def _number_or_date(text: Any) -> Any:
@@ -36,7 +50,7 @@ class LifeQuery(AtQuery):
     t: list[Duration] = []
     """Durations at which to give the CDF. By default, a grid that plots well."""
     p: list[Chance] = []
-    """Probabilities at which to give quantiles."""
+    """Probabilities at which to give quantiles. By default 5%, 25%, 50%, 75% and 95%."""
     member: Name | None = None
     """Give this member's life in place of the system's."""
 

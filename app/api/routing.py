@@ -11,8 +11,9 @@ from fastapi.routing import APIRoute
 from pydantic import BeforeValidator
 
 from app.api.access import admit
-from app.api.bodies import JsonRequest
-from app.schemas.base import Answer, Name
+from app.api.bodies import JsonRequest, refuse_body
+from app.api.queries import require_known
+from app.schemas.base import Answer, Document, Name
 from app.services.callers import Role
 
 ROLE = "x-role"
@@ -29,18 +30,29 @@ def needs(role: Role | None, *errors: int, **openapi: Any) -> dict[str, Any]:
 
 
 class GuardedRoute(APIRoute):
-    """Checks the caller before it reads the body. A route that names no role cannot be made."""
+    """Checks the caller before it reads the body, and refuses what the route would ignore.
+
+    A route that names no role cannot be made.
+    """
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        named = (self.openapi_extra or {})[ROLE]
+        extra = self.openapi_extra or {}
+        named = extra[ROLE]
         if named == OPEN:
             return handle
         role = Role(named)
         expected = self.body_field.field_info.annotation if self.body_field else None
+        bodiless = expected is None and "requestBody" not in extra and self.methods != {"GET"}
+        queries = self.dependant.query_params
+        query: Any = queries[0].field_info.annotation if queries else Document
 
         async def guarded(request: Request) -> Response:
             request.scope["caller"] = await admit(request, role)
+            if request.scope["query_string"]:
+                require_known((name for name, _ in request.query_params.multi_items()), query)
+            if bodiless:
+                await refuse_body(request)
             return await handle(await JsonRequest.read(request, expected) if expected else request)
 
         return guarded

@@ -25,7 +25,7 @@ def backtest(
     environment: inputs.EnvironmentFile = None,
     outcomes: inputs.OutcomesFile = None,
     family: inputs.Family = None,
-    model: inputs.ModelFile = None,
+    document: inputs.DocumentFile = None,
     clock_unit: inputs.ClockUnit = None,
     fractions: Annotated[
         str, typer.Option(help="The shares of each unit's life at which to forecast.")
@@ -71,7 +71,7 @@ def backtest(
             threshold=threshold,
             environment=environment,
             outcomes=outcomes,
-            model=model,
+            document_file=document,
             family=family,
             clock_unit=clock_unit,
         )

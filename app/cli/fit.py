@@ -18,7 +18,7 @@ def fit(
     environment: inputs.EnvironmentFile = None,
     outcomes: inputs.OutcomesFile = None,
     family: inputs.Family = None,
-    model: inputs.ModelFile = None,
+    document: inputs.DocumentFile = None,
     clock_unit: inputs.ClockUnit = None,
     *,
     read_options: ReadOptions,
@@ -34,7 +34,7 @@ def fit(
             threshold=threshold,
             environment=environment,
             outcomes=outcomes,
-            model=model,
+            document_file=document,
             family=family,
             clock_unit=clock_unit,
         )

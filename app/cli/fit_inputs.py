@@ -47,7 +47,7 @@ Threshold = Annotated[
 ]
 EnvironmentFile = Annotated[Path | None, _file_option("A log of each unit's environment state.")]
 OutcomesFile = Annotated[Path | None, _file_option("A table of failures and removals.")]
-ModelFile = Annotated[
+DocumentFile = Annotated[
     Path | None, _file_option("A model document of any family to start from, as JSON.")
 ]
 Family = Annotated[str | None, typer.Option(help="diffusion (the default), wear or hidden_state.")]
@@ -82,19 +82,19 @@ def load_fleet(
     threshold: float | None,
     environment: Path | None,
     outcomes: Path | None,
-    model: Path | None,
+    document_file: Path | None,
     family: str | None,
     clock_unit: str | None,
 ) -> Fleet:
     from app.files.histories import histories
     from app.files.starter import starting_document
 
-    if model and (threshold, family, clock_unit) != (None, None, None):
+    if document_file and (threshold, family, clock_unit) != (None, None, None):
         refuse(
-            "A model document sets its own threshold, family and clock. Leave out --model, or "
+            "A model document sets its own threshold, family and clock. Leave out --document, or "
             "--threshold, --family and --clock-unit."
         )
-    document = _document(model) if model else None
+    document = _document(document_file) if document_file else None
     elsewhere = [*["state_column"] * bool(environment), *_OUTCOME_COLUMNS * bool(outcomes)]
     tables = [_read(readings, options.model_copy(update=dict.fromkeys(elsewhere)), document)]
     _warn_of(readings, tables[0].reading.warnings)

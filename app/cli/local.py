@@ -1,13 +1,16 @@
 """Commands that work straight on the database."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 import typer
 from pydantic import ValidationError
 
-from app.settings import Settings, limits
+from app.settings import Limits, Settings, limits
 
 if TYPE_CHECKING:
     from app.store.database import Database
@@ -16,6 +19,18 @@ if TYPE_CHECKING:
 def fail(message: str) -> NoReturn:
     typer.echo(message, err=True)
     raise typer.Exit(1)
+
+
+def warn_of_misspelt_settings() -> None:
+    """Other names pass: Kubernetes, for one, sets some after a service that is called wearcast."""
+    known = [name.upper() for name in (*Settings.model_fields, *Limits.model_fields)]
+    known += ["URL", "API_KEY"]
+    for variable in os.environ:
+        name = variable.upper().removeprefix("WEARCAST_")
+        if name != variable.upper() and name not in known:
+            for meant in get_close_matches(name, known, n=1, cutoff=0.65):
+                hint = f"Did you mean WEARCAST_{meant}?"
+                typer.echo(f"Warning: {variable} is not a setting. {hint}", err=True)
 
 
 def read_settings() -> Settings:
@@ -35,12 +50,18 @@ def opened_database(*, migrated: bool = True) -> Iterator["Database"]:
     from app.store.database import Database, StoreError
     from app.store.migration import migrate
 
+    settings = read_settings()
     try:
-        database = Database(read_settings().database_url)
+        database = Database(settings.database_url)
     except StoreError as error:
         fail(str(error))
     try:
         if migrated:
+            # A command in the wrong folder would otherwise seem to have done its work.
+            file = Path(database.url.database or "").absolute()
+            if "database_url" not in settings.model_fields_set and not file.exists():
+                note = f"Making a new database, {file}. To use another, set WEARCAST_DATABASE_URL."
+                typer.echo(note, err=True)
             migrate(database)
         yield database
     except StoreError as error:

@@ -10,6 +10,7 @@ from app.cli.backtest import backtest
 from app.cli.backup import backup, restore
 from app.cli.fit import fit
 from app.cli.imports import import_files
+from app.cli.local import warn_of_misspelt_settings
 from app.cli.serve import demo, serve
 from app.cli.status import status
 from app.cli.worker import worker
@@ -30,6 +31,7 @@ def wearcast(
     ] = False,
 ) -> None:
     """Residual-life forecasts and replacement advice for degrading components."""
+    warn_of_misspelt_settings()
 
 
 cli.command()(serve)

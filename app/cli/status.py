@@ -58,7 +58,7 @@ def _local_page(filters: dict[str, Any], limit: int) -> Any:
     except ValidationError as invalid:
         fail(summary(faults_of(invalid.errors(), filters)))
     with opened_database() as database:
-        refresh_stale(database, read_settings().job_lease_seconds)  # no server may be doing it
+        refresh_stale(database, read_settings().lease_seconds)  # no server may be doing it
         return fleet_page(database, question, cursor=None, limit=limit).model_dump(mode="json")
 
 

@@ -85,7 +85,7 @@ class BacktestPrediction(Answer):
     life: float
     """The age at which the unit failed."""
     forecast: LifeForecast | None
-    refusal: str | None
+    reason: str | None
     """Why `forecast` is null."""
     age_only: LifeForecast
 
@@ -210,6 +210,6 @@ def _prediction(prediction: core.Prediction) -> BacktestPrediction:
         age=age,
         life=prediction.life,
         forecast=None if prediction.model.refused else as_life(prediction.model),
-        refusal=prediction.refusal,
+        reason=prediction.refusal,
         age_only=as_life(prediction.age_only),
     )

@@ -32,7 +32,6 @@ class Document(BaseModel):
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
-        validate_by_name=True,
         serialize_by_alias=True,
         use_attribute_docstrings=True,
     )

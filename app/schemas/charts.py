@@ -30,7 +30,7 @@ class ChartBand(Answer):
 class ChartFan(Answer):
     """Quantiles of the course to come, which stop at the threshold."""
 
-    channel: int | None
+    channel_index: int | None
     """The place in `channels`. Null where the advice watches a probability, not a signal."""
     ages: list[float]
     bands: list[ChartBand]
@@ -45,7 +45,7 @@ class Chart(ComponentAnswer):
     """True past 400 stays: each of 400 equal spans then has the state that filled most of it."""
     fans: list[ChartFan]
     """None where no life is left."""
-    refusal: str | None
+    reason: str | None
     """Why there is no forecast, if there is none."""
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from app.core.replacement import Action
 from app.schemas.base import Answer, Document, Flag, Name, NonNegative, Number, Positive
@@ -77,6 +77,7 @@ class ComingReplacement(Answer):
     time: float
     """The mean duration until the replacement."""
     interval: tuple[float, float]
+    """The central 90% of that duration."""
 
 
 class ComponentAnswer(Answer):
@@ -89,14 +90,6 @@ class ComponentAnswer(Answer):
     history_version: int | None
     """The number of events stored, plus the number voided."""
     warnings: list[str]
-
-
-class PosteriorAnswer(ComponentAnswer):
-    """The fields beyond these are the family's own."""
-
-    model_config = ConfigDict(extra="allow")
-
-    family: str
 
 
 class ResidualLifeAnswer(ComponentAnswer):
@@ -116,6 +109,7 @@ class ResidualLifeAnswer(ComponentAnswer):
     replacements: list[ComingReplacement]
     """For a system: the next replacement of a member, and those expected after it."""
     method: str
+    """How it was computed, in words for people."""
     error: float
     """How far the computation may have put any point of `cdf` off. An estimate, not a bound."""
     resolution: float
@@ -175,6 +169,8 @@ class ReplacementAnswer(ComponentAnswer):
     due: float | None
     """The duration within which to replace: 0 once the threshold is reached, and else
     `risk_limit`. Where no threshold is set, `replace_in` if that is earlier."""
+    due_date: str | None
+    """On a calendar clock."""
     threshold: ThresholdAdvice | None
     replace_in: ReplaceIn | None
     risk_limit: RiskLimitAnswer

@@ -14,9 +14,11 @@ JobKind = Literal["fit", "backtest", "import"]
 class FitResult(Answer):
     based_on_revision: int
     units: int
+    """The number of histories that it was fitted to."""
     document: dict[str, JsonValue]
     """The proposed model document. Nothing changes until it is adopted."""
     diagnostics: dict[str, JsonValue]
+    """The evidence for it, for people. What it holds may change with the methods."""
     warnings: list[str]
 
 

@@ -31,7 +31,10 @@ class StoredModel(Answer):
     created_at: str
     created_by: str
     document: dict[str, JsonValue]
+    """As it was PUT, with its defaults filled in."""
 
 
-class ModelList(Answer):
+class ModelPage(Answer):
     items: list[StoredModel]
+    next: str | None
+    """The `cursor` of the next page; null on the last."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from app.schemas.base import Answer, FieldError
 
@@ -12,22 +12,25 @@ MOST_FAULTS = 100
 
 class Fault(Answer):
     field: str
-    """The path of the field, such as `rates.heavy.sd`, or `[3].value` in an array."""
+    """The path of the field, such as `rates.heavy.sd`, `[3].value` in an array, or a column."""
     message: str
     row: int | None = Field(default=None, exclude_if=lambda row: row is None)
     """The index in an array, from 0, or the line of a file, from 1."""
 
 
 class ProblemDetails(Answer):
-    model_config = ConfigDict(extra="allow")
-
     type: str
+    """`urn:wearcast:problem:` and the kind of fault, such as `conflict` or `not-enough-data`."""
     title: str
     status: int
     detail: str
     """The fault, its place in the request, and the remedy."""
     errors: list[Fault]
     """The fields at fault, up to 100."""
+    option: str | None = Field(default=None, exclude_if=lambda option: option is None)
+    """For a refused file: the option that would settle it."""
+    readings_needed: int | None = Field(default=None, exclude_if=lambda count: count is None)
+    """With `not-enough-data`: how many more readings a first forecast takes, if known."""
 
 
 def summary(faults: Sequence[Fault]) -> str:

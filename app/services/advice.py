@@ -42,6 +42,7 @@ def advice_on(belief: Belief, risk: float) -> ReplacementAnswer:
             action=advice.action,
             reason=_reason(advice, belief),
             due=advice.due,
+            due_date=clock.date_after(belief.at, advice.due),
             threshold=_threshold(policy, document.member_names) if policy else None,
             replace_in=replace_in,
             risk_limit=RiskLimitAnswer(

@@ -42,12 +42,12 @@ def chart(database: Database, component: str, at: float | str | None) -> Chart:
     """A component that cannot be forecast still has its history drawn."""
     belief = believe(database, component, at)
     first_state, events = _history(database, belief)
-    fans, refusal = [], None
+    fans, reason = [], None
     try:
         with refusing_what_cannot_be_computed():
             fans = _fans(belief)
     except (NoForecastYet, Unanswerable) as error:
-        refusal = str(error)
+        reason = str(error)
     stays, merged = _stays(belief, first_state, events)
     return Chart(
         **dict(belief.heading()),
@@ -57,7 +57,7 @@ def chart(database: Database, component: str, at: float | str | None) -> Chart:
         stays=stays,
         stays_merged=merged,
         fans=fans,
-        refusal=refusal,
+        reason=reason,
     )
 
 
@@ -135,7 +135,7 @@ def _fans(belief: Belief) -> list[ChartFan]:
         pairs = zip(BAND_PROBABILITIES, rows.tolist(), strict=True)
         fans.append(
             ChartFan(
-                channel=None if threshold is None else place,
+                channel_index=None if threshold is None else place,
                 ages=(belief.age + durations).tolist(),
                 bands=[ChartBand(p=p, values=values) for p, values in pairs],
             )

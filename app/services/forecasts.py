@@ -7,12 +7,13 @@ import numpy as np
 from app.core.environment.outlook import Plan
 from app.core.residual_life import ResidualLife
 from app.schemas.forecasts import (
+    ComponentAnswer,
     LifeQuestion,
-    PosteriorAnswer,
     ResidualLifeAnswer,
     WhatIfAnswer,
     WhatIfQuestion,
 )
+from app.schemas.posteriors import POSTERIORS
 from app.services.beliefs import believe
 from app.services.errors import Conflict, Invalid, refusing_what_cannot_be_computed
 from app.services.event_rules import place_of
@@ -21,12 +22,12 @@ from app.settings import limits
 from app.store.database import Database
 
 
-def posterior(database: Database, component: str, at: float | str | None) -> PosteriorAnswer:
+def posterior(database: Database, component: str, at: float | str | None) -> ComponentAnswer:
     belief = believe(database, component, at)
     with refusing_what_cannot_be_computed():
-        report = belief.document.report(belief.posterior).model_dump(mode="json")
-        heading = dict(belief.heading(*report.pop("warnings", ())))
-        return PosteriorAnswer(**{**report, **heading}, family=belief.document.family)
+        report, family = belief.document.report(belief.posterior), belief.document.family
+        fields = {**dict(belief.heading()), **dict(report), "family": family}
+        return POSTERIORS[family].model_validate(fields)
 
 
 def residual_life(

@@ -3,18 +3,23 @@
 import json
 import time
 
+from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
 from app.schemas.clock import Clock, wall_time
 from app.schemas.family import FamilyDocument
-from app.schemas.models import ModelList, StoredModel
+from app.schemas.models import ModelPage, StoredModel
 from app.services import compatibility
 from app.services.callers import Caller
+from app.services.cursors import Count, Cursors, Text
 from app.services.errors import Conflict, NotFound, refusing_what_cannot_be_computed
 from app.services.lookup import no_model
 from app.store import components, models
 from app.store.database import Database
 from app.store.models import RevisionRow
+
+_MODEL_CURSORS: Cursors[str] = Cursors(TypeAdapter(Text))
+_REVISION_CURSORS: Cursors[int] = Cursors(TypeAdapter(Count))
 
 
 def put_model(
@@ -72,17 +77,23 @@ def get_model(database: Database, model: str, revision: int | None = None) -> St
     return _stored(row)
 
 
-def list_models(database: Database) -> ModelList:
+def list_models(database: Database, *, cursor: str | None, limit: int) -> ModelPage:
+    after = _MODEL_CURSORS.read(cursor) if cursor else ""
     with database.read() as connection:
-        return ModelList(items=[_stored(row) for row in models.latest_revisions(connection)])
+        rows = models.latest_revisions(connection, after, limit + 1)
+    following = _MODEL_CURSORS.write(rows[limit - 1].model) if len(rows) > limit else None
+    return ModelPage(items=[_stored(row) for row in rows[:limit]], next=following)
 
 
-def list_revisions(database: Database, model: str) -> ModelList:
+def list_revisions(database: Database, model: str, *, cursor: str | None, limit: int) -> ModelPage:
+    after = _REVISION_CURSORS.read(cursor) if cursor else 0
     with database.read() as connection:
-        rows = models.revisions(connection, model)
-    if not rows:
-        raise no_model(model)
-    return ModelList(items=[_stored(row) for row in rows])
+        latest = models.latest_revision(connection, model)
+        if latest is None:
+            raise no_model(model)
+        rows = models.revisions(connection, model, min(after, latest), limit + 1)
+    following = _REVISION_CURSORS.write(rows[limit - 1].revision) if len(rows) > limit else None
+    return ModelPage(items=[_stored(row) for row in rows[:limit]], next=following)
 
 
 def _stored(row: RevisionRow) -> StoredModel:

@@ -37,4 +37,4 @@ def _worker_database(url: str) -> Database:
 
 def run_task(name: str, settings: Settings) -> None:
     """Run a task once, in a worker process."""
-    TASKS[name].run(_worker_database(settings.database_url), settings.job_lease_seconds)
+    TASKS[name].run(_worker_database(settings.database_url), settings.lease_seconds)

@@ -45,12 +45,13 @@ def revision(connection: Connection, model: str, number: int) -> RevisionRow | N
     return RevisionRow(*row) if row else None
 
 
-def revisions(connection: Connection, model: str) -> list[RevisionRow]:
-    query = select(model_revisions).where(model_revisions.c.model == model)
-    return [RevisionRow(*row) for row in connection.execute(query.order_by("revision"))]
+def revisions(connection: Connection, model: str, after: int, limit: int) -> list[RevisionRow]:
+    number = model_revisions.c.revision
+    query = select(model_revisions).where(model_revisions.c.model == model, number > after)
+    return [RevisionRow(*row) for row in connection.execute(query.order_by(number).limit(limit))]
 
 
-def latest_revisions(connection: Connection) -> list[RevisionRow]:
-    latest = select(model_revisions).join(models)
+def latest_revisions(connection: Connection, after: str, limit: int) -> list[RevisionRow]:
+    latest = select(model_revisions).join(models).where(models.c.id > after).limit(limit)
     query = latest.where(models.c.revision == model_revisions.c.revision).order_by(models.c.id)
     return [RevisionRow(*row) for row in connection.execute(query)]

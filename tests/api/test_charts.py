@@ -14,7 +14,7 @@ def test_the_fan_is_the_signals_law_until_it_meets_the_threshold(api, sign):
     ok(api.post(f"{path}/observations", json=readings((20, sign * 30))))
     (fan,) = ok(api.get(f"{path}/chart"))["fans"]
     ahead = np.array(fan["ages"]) - 20
-    assert (fan["channel"], ahead[0]) == (0, 0)
+    assert (fan["channel_index"], ahead[0]) == (0, 0)
     for band in fan["bands"]:
         level = 30 + ahead + 2 * np.sqrt(ahead) * sign * norm.ppf(band["p"])
         assert band["values"] == pytest.approx(sign * np.minimum(level, 100), abs=2)
@@ -50,7 +50,7 @@ def test_a_component_with_no_forecast_still_has_its_readings(api):
     ok(api.post(f"{path}/observations", json=readings((5, 4))))
     chart = ok(api.get(f"{path}/chart"))
     assert (chart["channels"][0]["values"], chart["fans"]) == ([4], [])
-    assert "reading" in chart["refusal"]
+    assert "reading" in chart["reason"]
     assert ok(api.get(f"{path}/forecast-history"))["items"] == []
 
 

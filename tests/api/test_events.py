@@ -241,3 +241,13 @@ def test_an_id_may_hold_a_slash_a_percent_sign_and_accents(api):
     assert ok(api.put(path, json={"model": new_model(api)}))["id"] == f"{stem}/P N%41"
     assert ok(api.post(f"{path}/observations", json=readings((1, 1))))["accepted"] == 1
     refused(api.get("/v1/components/a%00b"), 422, "id")
+
+
+def test_what_a_route_would_ignore_is_refused(api):
+    path, reading = new_component(api), {"time": 1, "value": 1}
+    refused(api.post(f"{path}/observations?dry_run=true", json=reading), 422, "dry_run")
+    assert ok(api.post(f"{path}/observations", json=reading))["accepted"] == 1
+    refused(api.get(f"{path}?risk=0.001"), 422, "risk")
+    refused(api.get(f"{path}/replacement?risk=0.001&risk=0.5"), 422, "risk")
+    refused(api.request("DELETE", f"{path}/observations/1", json={"reason": "Loose"}), 422, "body")
+    ok(api.request("DELETE", f"{path}/observations/1", json={}))

@@ -110,3 +110,26 @@ def test_registering_again_keeps_the_events_and_must_fit_them(api):
     ok(api.put(path, json={"model": model, "installed_at": 2, "tags": ["left"]}))
     status = ok(api.get(path))
     assert (status["age"], status["tags"], status["state"]) == (3, ["left"], "heavy")
+
+
+def test_models_and_revisions_come_in_pages(api):
+    def listing(path, field):
+        found, cursor = [], {}
+        while cursor is not None:
+            page = ok(api.get(path, params={"limit": 2, **cursor}))
+            found += [item[field] for item in page["items"]]
+            cursor = page["next"] and {"cursor": page["next"]}
+        return found
+
+    *_, model = (new_model(api) for _ in range(3))
+    for horizon in (700, 800, 900):
+        ok(api.put(f"/v1/models/{model}", json={**PLAIN, "horizon": horizon}))
+    assert listing(f"/v1/models/{model}/revisions", "revision") == [1, 2, 3, 4]
+    whole = ok(api.get("/v1/models?limit=1000"))["items"]
+    assert listing("/v1/models", "id") == [item["id"] for item in whole]
+
+
+def test_a_transition_has_one_spelling(api):
+    transitions = [{"source": "light", "to": "heavy", "rate": 1}]
+    document = SWITCHING | {"environment": SWITCHING["environment"] | {"transitions": transitions}}
+    refused(api.put("/v1/models/x", json=document), 422, "environment.transitions[0].from")

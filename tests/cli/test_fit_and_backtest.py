@@ -51,7 +51,7 @@ def test_fit_prints_only_a_document_that_a_backtest_can_start_from(tmp_path):
     assert "standard_error" in fitted.stderr
 
     (tmp_path / "model.json").write_text(fitted.stdout)
-    line = "backtest readings.csv --model model.json --environment log.csv --group-column batch"
+    line = "backtest readings.csv --document model.json --environment log.csv --group-column batch"
     tested = run(f"{line} --fractions 0.5 --json")
     report = json.loads(tested.stdout)
     assert (report["units"], report["folds"], len(report["predictions"])) == (6, 3, 6)
@@ -95,9 +95,9 @@ def test_a_plot_without_matplotlib_says_what_to_install(monkeypatch):
         ("fit readings.csv --threshold -200 --family hidden_state", "has no threshold"),
         ("fit readings.csv --threshold -200 --environment strangers.csv", "same names"),
         ("fit readings.csv --threshold -200 --environment readings.csv", "--state-column"),
-        ("fit readings.csv --model broken.json", "not a JSON model"),
-        ("fit readings.csv --model bare.json", "clock: This field is required"),
-        ("fit readings.csv --model bare.json --threshold 1", "Leave out --model"),
+        ("fit readings.csv --document broken.json", "not a JSON model"),
+        ("fit readings.csv --document bare.json", "clock: This field is required"),
+        ("fit readings.csv --document bare.json --threshold 1", "Leave out --document"),
         ("fit absent.csv --threshold 1", "absent.csv"),
         ("backtest readings.csv --threshold -900", "None of the 6 units failed"),
         ("backtest readings.csv --threshold -200 --fractions 30,60", "between 0 and 1"),

@@ -65,3 +65,13 @@ def test_commands_reach_a_service_with_a_key(run, table, tmp_path):
 def test_an_absent_service_is_named(run):
     result = run("status", "--url", f"http://127.0.0.1:{free_port()}")
     assert (result.exit_code, "cannot be reached" in result.stderr) == (1, True)
+
+
+def test_a_misspelt_setting_and_the_stray_database_that_it_makes_are_told(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    env = {"WEARCAST_DATABASE_URL": None, "WEARCAST_DATABASE_URI": "x", "WEARCAST_PORT": "x"}
+    first, second = (CliRunner().invoke(cli, ["keys", "list"], env=env).stderr for _ in range(2))
+    assert f"new database, {tmp_path / 'wearcast.db'}" in first
+    assert second.splitlines() == [
+        "Warning: WEARCAST_DATABASE_URI is not a setting. Did you mean WEARCAST_DATABASE_URL?"
+    ]

@@ -44,7 +44,7 @@ def cluster(tmp_path_factory):
         settings = {
             "database_url": stack.enter_context(fresh_database("postgres", folder)),
             "broker_url": f"redis://:secret@127.0.0.1:{port}/0",
-            "job_lease_seconds": 3,
+            "lease_seconds": 3,
         }
         server = f"redis-server --bind 127.0.0.1 --port {port} --requirepass secret".split()
         stack.enter_context(process_group([*server, "--save", ""], folder / "redis", cwd=folder))

@@ -24,6 +24,10 @@ class Transition(Document):
     source: Name = Field(alias="from")
     to: Name
 
+    @classmethod
+    def between(cls, source: str, to: str, **fields: object) -> Self:
+        return cls.model_validate({"from": source, "to": to, **fields})
+
     def joins(self, source: str, to: str) -> bool:
         return self.source == source and self.to == to
 

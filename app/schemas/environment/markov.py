@@ -58,9 +58,9 @@ class RatesDocument(EnvironmentBase):
 
     def _listing(self, rates: GammaRates) -> list[RateTransition]:
         return [
-            RateTransition(
-                source=self.states[i],
-                to=self.states[j],
+            RateTransition.between(
+                self.states[i],
+                self.states[j],
                 rate=GammaPrior(shape=rates.shape[i, j], scale=rates.scale[i, j])
                 if rates.shape[i, j]
                 else float(rates.known[i, j]),

@@ -125,7 +125,7 @@ class SemiMarkovDocument(EnvironmentBase):
         for name, document in holding.items():
             diagnostics[name]["distribution"] = document.distribution
         transitions = [
-            RoutedTransition(source=self.states[i], to=self.states[j], probability=routing[i, j])
+            RoutedTransition.between(self.states[i], self.states[j], probability=routing[i, j])
             for i, j in np.argwhere(routing > 0)
         ]
         prior_stays = self.prior_stays or stays.prior_stays(tally)

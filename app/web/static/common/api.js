@@ -49,6 +49,18 @@ export async function get(path, query) {
   return (await send(address(path, query))).json();
 }
 
+/** The items of every page of a list. */
+export async function getAll(path) {
+  const items = [];
+  let cursor;
+  do {
+    const page = await get(path, { cursor });
+    items.push(...page.items);
+    cursor = page.next;
+  } while (cursor);
+  return items;
+}
+
 export async function write(method, path, document) {
   const headers = document && { "Content-Type": "application/json" };
   return (await send(path, { method, headers, body: JSON.stringify(document) })).json();

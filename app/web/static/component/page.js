@@ -31,7 +31,7 @@ async function gather(status) {
   const ask = (route) => get(`${componentPath(id)}/${route}`, { at });
   const [chart, posterior] = await Promise.all([ask("chart"), ask("posterior")]);
   const past = at !== null && chart.age < status.age;
-  const forecast = past ? chart.refusal === null : status.residual_life !== null;
+  const forecast = past ? chart.reason === null : status.residual_life !== null;
   const [life, advice] = forecast
     ? await Promise.all([ask("residual-life"), ask("replacement")])
     : [];

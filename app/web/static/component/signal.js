@@ -82,7 +82,7 @@ function panels({ chart, advice, posterior }) {
     ...channel,
     title: channel.name ?? "Signal",
     name: "Readings",
-    fan: chart.fans.find((fan) => fan.channel === index),
+    fan: chart.fans.find((fan) => fan.channel_index === index),
     level: channel.threshold === null ? null : (policy?.members[channel.name] ?? policy)?.level,
   }));
   if (!posterior.course?.length) return [null, signals];
@@ -91,7 +91,7 @@ function panels({ chart, advice, posterior }) {
     name: "After each reading",
     ages: posterior.course.map((point) => point.age),
     values: posterior.course.map((point) => point.unhealthy),
-    fan: chart.fans.find((fan) => fan.channel === null),
+    fan: chart.fans.find((fan) => fan.channel_index === null),
     level: policy?.level,
   };
   return [health, signals];

@@ -39,8 +39,8 @@ function lifeFigures(life, advice) {
 
 /** `life` and `advice` are absent where there is no forecast. */
 export function showAdvice({ status, chart, life, advice, past }) {
-  const refused = { action: "unknown", reason: `There is no forecast. ${chart.refusal}` };
-  const { action, reason } = advice ?? (past && chart.refusal ? refused : status);
+  const refused = { action: "unknown", reason: `There is no forecast. ${chart.reason}` };
+  const { action, reason } = advice ?? (past && chart.reason ? refused : status);
   const when = moment(chart.at, chart.unit);
   const dueDate = !past && status.due_date;
   const overdue = dueDate && Date.parse(dueDate) < Date.now();

@@ -1,6 +1,6 @@
 // The fleet page: loading, paging, and keeping fresh.
 
-import { download, get } from "../common/api.js";
+import { download, get, getAll } from "../common/api.js";
 import { byId, fill, turns } from "../common/dom.js";
 import { number } from "../common/format.js";
 import { markCurrentPage, showProblem } from "../common/parts.js";
@@ -67,7 +67,7 @@ async function refresh() {
   let seconds = REFRESH_SECONDS.list;
   try {
     if (!knowsModels) {
-      const models = (await get("v1/models")).items;
+      const models = await getAll("v1/models");
       if (models.length === 0) return location.replace("start");
       offerModels(models.map((model) => model.id));
       knowsModels = true;

@@ -1,6 +1,6 @@
 // The start page: the file and the model that the steps are about.
 
-import { get, upload } from "../common/api.js";
+import { getAll, upload } from "../common/api.js";
 import { byId, debounced, fill, h, turns } from "../common/dom.js";
 import { counted, number } from "../common/format.js";
 import {
@@ -26,7 +26,7 @@ const chosenFile = () => byId("file").files[0];
 const modelName = () => byId("model").value.trim();
 
 async function loadModels() {
-  models = new Map((await get("v1/models")).items.map((model) => [model.id, model]));
+  models = new Map((await getAll("v1/models")).map((model) => [model.id, model]));
   fill(
     byId("models"),
     [...models.keys()].map((value) => h("option", { value })),
