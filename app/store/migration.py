@@ -16,7 +16,7 @@ from app.store.database import Database, StoreError
 _MIGRATION_LOCK = int.from_bytes(b"wearcast")
 
 
-def _config() -> Config:
+def alembic_config() -> Config:
     package = Path(__file__).parents[1]
     bundled = package / "_bundled" / "migrations"  # where the wheel carries them
     location = bundled if bundled.is_dir() else package.parent / "migrations"
@@ -27,7 +27,7 @@ def _config() -> Config:
 
 def migrate(database: Database) -> None:
     """Upgrade in one transaction. Of processes that start together, one does and the rest wait."""
-    config = _config()
+    config = alembic_config()
     scripts = ScriptDirectory.from_config(config)
 
     def is_current(connection: Connection) -> bool:
