@@ -14,7 +14,7 @@ from app.core.model import no_progress
 from app.files.histories import histories
 from app.files.reader import read_table
 from app.schemas.backtest import BacktestOptions, run_backtest
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 from benchmarks.harness import DATA_DIR, Figure, report
 
 

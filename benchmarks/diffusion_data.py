@@ -4,7 +4,7 @@ from app.core.history import History
 from app.files.histories import histories
 from app.files.reader import read_table
 from app.schemas.diffusion import DiffusionDocument
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 from benchmarks.harness import DATA_DIR
 
 

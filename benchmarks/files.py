@@ -13,7 +13,7 @@ import numpy as np
 
 from app.files.errors import FileTooLarge
 from app.files.reader import read_table
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 from benchmarks.harness import Figure, cpu_seconds, peak_megabytes, report
 
 ROWS = 1_000_000

@@ -9,7 +9,8 @@ import typer
 
 from app.cli import fit_inputs as inputs
 from app.cli.file_options import with_file_options
-from app.schemas.tables import ReadOptions
+from app.cli.messages import plain_errors, refuse, shown_progress, warn
+from app.schemas.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from app.schemas.backtest import BacktestRecord, BacktestReport
@@ -62,7 +63,7 @@ def backtest(
     shares = _shares(fractions)
     if group_column:
         read_options = read_options.model_copy(update={"asset_column": group_column})
-    with inputs.plain_errors():
+    with plain_errors():
         if plot:
             _check_plot(plot)
         fleet = inputs.load_fleet(
@@ -77,9 +78,9 @@ def backtest(
         )
         groups = fleet.groups if group_column else None
         options = BacktestOptions(fractions=shares, groups=groups, max_folds=max_folds)
-        with inputs.shown_progress("Backtesting") as progress:
+        with shown_progress("Backtesting") as progress:
             report = run_backtest(fleet.document, fleet.histories, options, progress)
-        inputs.warn(report.warnings)
+        warn(report.warnings)
         if as_json:
             typer.echo(report.model_dump_json(indent=2))
         else:
@@ -106,11 +107,11 @@ def _shares(text: str) -> list[float]:
 def _check_plot(path: Path) -> None:
     """Refuse before the work rather than after it."""
     if path.suffix.lower() not in _PLOT_FORMATS:
-        inputs.refuse(f"End the name of the plot with {', '.join(_PLOT_FORMATS)}.")
+        refuse(f"End the name of the plot with {', '.join(_PLOT_FORMATS)}.")
     if not path.parent.is_dir():
-        inputs.refuse(f"There is no folder {path.parent} to save the plot in.")
+        refuse(f"There is no folder {path.parent} to save the plot in.")
     if find_spec("matplotlib") is None:
-        inputs.refuse("A plot needs Matplotlib. Install it with: pip install matplotlib")
+        refuse("A plot needs Matplotlib. Install it with: pip install matplotlib")
 
 
 def _print_table(report: "BacktestReport") -> None:

@@ -9,7 +9,7 @@ import typer
 from pydantic import ValidationError
 
 from app.files.errors import FileError
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 _PARAMETER = "read_options"
 

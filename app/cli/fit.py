@@ -8,7 +8,8 @@ from pydantic import JsonValue
 
 from app.cli import fit_inputs as inputs
 from app.cli.file_options import with_file_options
-from app.schemas.tables import ReadOptions
+from app.cli.messages import plain_errors, shown_progress, warn
+from app.schemas.read_options import ReadOptions
 
 
 @with_file_options
@@ -27,7 +28,7 @@ def fit(
 
     The document goes to standard output, ready to PUT. The evidence for it goes to standard error.
     """
-    with inputs.plain_errors():
+    with plain_errors():
         fleet = inputs.load_fleet(
             readings,
             read_options,
@@ -38,11 +39,11 @@ def fit(
             family=family,
             clock_unit=clock_unit,
         )
-        with inputs.shown_progress("Fitting") as progress:
+        with shown_progress("Fitting") as progress:
             proposal = fleet.document.fit(fleet.histories, progress)
     for line in _outline(proposal.diagnostics):
         typer.echo(line, err=True)
-    inputs.warn(proposal.warnings)
+    warn(proposal.warnings)
     typer.echo(json.dumps(proposal.document.model_dump(mode="json", exclude_none=True), indent=2))
 
 

@@ -1,26 +1,23 @@
-"""What `fit` and `backtest` share: their flags, the reading of a fleet, progress and errors."""
+"""What `fit` and `backtest` share: their flags, and the fleet that those name."""
 
 import json
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from pydantic import ValidationError
 
 from app.cli.file_options import flag
-from app.cli.local import fail
+from app.cli.messages import refuse, warn
 from app.core.words import listed
 from app.files.errors import FileError, respell
 from app.schemas.problems import faults_of, summary
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from app.core.history import History
-    from app.core.model import Progress
     from app.files.table import Table
     from app.schemas.family import FamilyDocument
 
@@ -172,48 +169,3 @@ def _check_log(readings: "Table", log: "Table", path: Path) -> None:
     logged = set(log.components)
     if missing := [name for name in readings.components if name not in logged]:
         warn([f"{path.name} has no log for {listed(missing, 3)}. The first state is assumed."])
-
-
-def refuse(reason: str) -> NoReturn:
-    fail(f"Error: {reason}")
-
-
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        typer.echo(f"Warning: {warning}", err=True)
-
-
-@contextmanager
-def plain_errors() -> Iterator[None]:
-    """Turn what the user can mend into one paragraph and exit status 1."""
-    from app.core.errors import ModelError
-
-    try:
-        yield
-    except (ModelError, OSError) as error:
-        refuse(str(error))
-
-
-@contextmanager
-def shown_progress(title: str) -> Iterator["Progress"]:
-    """A bar on a terminal; in a log, a line for each quarter of the work."""
-    from rich import progress as bars
-    from rich.console import Console
-    from threadpoolctl import threadpool_limits
-
-    quarters: set[int] = set()
-
-    def log(share: float, stage: str) -> None:
-        if (quarter := int(4 * share)) not in quarters:
-            quarters.add(quarter)
-            typer.echo(f"{title}: {share:.0%}, {stage}", err=True)
-
-    # The matrices are small, so more threads only get in each other's way.
-    with threadpool_limits(1):
-        if not sys.stderr.isatty():
-            yield log
-            return
-        columns = (*bars.Progress.get_default_columns(), bars.TextColumn("{task.fields[stage]}"))
-        with bars.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-            task = bar.add_task(title, total=1.0, stage="")
-            yield lambda share, stage: bar.update(task, completed=share, stage=stage)

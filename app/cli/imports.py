@@ -8,12 +8,12 @@ import typer
 from pydantic import ValidationError
 
 from app.cli.file_options import flag, with_file_options
-from app.cli.fit_inputs import shown_progress
-from app.cli.local import fail, opened_database
+from app.cli.local import opened_database
+from app.cli.messages import fail, shown_progress, warn
 from app.cli.remote import Key, Url, answer_of, connected
 from app.files.errors import respell
 from app.schemas.imports import ImportOptions
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from app.core.model import Progress
@@ -106,8 +106,7 @@ def _print(path: Path, result: dict[str, Any]) -> None:
         f"and {result['components_created']:,} new components. Already there: "
         f"{result['duplicates']:,}. Empty readings skipped: {result['file']['empty_readings']:,}."
     )
-    for warning in result["warnings"]:
-        typer.echo(f"Warning: {respell(warning, flag)}", err=True)
+    warn(respell(warning, flag) for warning in result["warnings"])
 
 
 def _print_reading(reading: dict[str, Any]) -> None:

@@ -5,20 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 import typer
 from pydantic import ValidationError
 
+from app.cli.messages import fail, warn
 from app.settings import Limits, Settings, limits
 
 if TYPE_CHECKING:
     from app.store.database import Database
-
-
-def fail(message: str) -> NoReturn:
-    typer.echo(message, err=True)
-    raise typer.Exit(1)
 
 
 def warn_of_misspelt_settings() -> None:
@@ -29,8 +25,7 @@ def warn_of_misspelt_settings() -> None:
         name = variable.upper().removeprefix("WEARCAST_")
         if name != variable.upper() and name not in known:
             for meant in get_close_matches(name, known, n=1, cutoff=0.65):
-                hint = f"Did you mean WEARCAST_{meant}?"
-                typer.echo(f"Warning: {variable} is not a setting. {hint}", err=True)
+                warn([f"{variable} is not a setting. Did you mean WEARCAST_{meant}?"])
 
 
 def read_settings() -> Settings:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.cli.local import fail
+from app.cli.messages import fail
 
 if TYPE_CHECKING:
     import httpx

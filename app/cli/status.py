@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.local import fail, opened_database, read_settings
+from app.cli.local import opened_database, read_settings
+from app.cli.messages import fail
 from app.cli.remote import Key, Url, answer_of, connected
 from app.schemas.clock import rounded
 

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from app.cli.local import fail, opened_database, read_settings
+from app.cli.local import opened_database, read_settings
+from app.cli.messages import fail
 
 
 class TaskName(StrEnum):

@@ -21,7 +21,7 @@ from app.files.errors import FileError
 from app.files.merging import Conflict, merge
 from app.files.table import Content
 from app.schemas.clock import ClockKind, time_of
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 
 @dataclass(frozen=True)

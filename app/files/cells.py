@@ -16,7 +16,7 @@ from app.files.source import check_rows
 from app.files.times import TimeColumn, Times, is_empty
 from app.files.vocabulary import NO_TEXT
 from app.schemas.clock import ClockKind
-from app.schemas.tables import DecimalMark, ReadOptions, Role
+from app.schemas.read_options import DecimalMark, ReadOptions, Role
 
 _NAMES: tuple[Role, ...] = ("component", "asset", "member", "channel_name", "mode")
 _KEYWORDS: tuple[Role, ...] = ("state", "type", "outcome")

@@ -21,7 +21,7 @@ from app.files.vocabulary import (
     named_columns,
 )
 from app.schemas.clock import ClockKind
-from app.schemas.tables import ReadOptions, Role
+from app.schemas.read_options import ReadOptions, Role
 
 _TIME_OF_DAY = ("time", "zeit")
 

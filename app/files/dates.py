@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.core.arrays import Floats, Ints
-from app.schemas.tables import DateOrder
+from app.schemas.read_options import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 SECOND = 1_000_000

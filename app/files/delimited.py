@@ -10,7 +10,7 @@ from app.files.errors import FileError
 from app.files.header import SEARCHED_ROWS, find_header
 from app.files.sheet import Row, filled, take
 from app.files.vocabulary import recognised
-from app.schemas.tables import DELIMITERS, ReadOptions
+from app.schemas.read_options import DELIMITERS, ReadOptions
 
 _SEP_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[,;]*[\r\n]', re.IGNORECASE)
 _TOKEN = re.compile(

@@ -8,7 +8,7 @@ from app.files.entries import Entries
 from app.files.errors import FileError
 from app.files.merging import Conflict, merge
 from app.files.table import InstallationRow, OutcomeRow, RemainingLife, ReplacementRow
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 
 def installations_of(

@@ -23,7 +23,7 @@ from app.files.vocabulary import (
     header_key,
     key_of,
 )
-from app.schemas.tables import ReadOptions, Role
+from app.schemas.read_options import ReadOptions, Role
 from app.settings import limits
 
 _ROUNDED_SERIAL = re.compile(r"\d[.,]\d+E\+\d\d")

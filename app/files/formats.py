@@ -13,7 +13,8 @@ from app.files.json_records import is_json, json_keys, json_rows
 from app.files.sheet import Sheet
 from app.files.source import Source
 from app.files.workbook import workbook_sheet
-from app.schemas.tables import FileFormat, ReadOptions
+from app.schemas.file_reading import FileFormat
+from app.schemas.read_options import ReadOptions
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",

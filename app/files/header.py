@@ -8,7 +8,7 @@ from app.files.errors import FileError
 from app.files.labels import tidied
 from app.files.sheet import MOST_COLUMNS, Row, filled
 from app.files.vocabulary import is_numeric, recognised
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 SEARCHED_ROWS = 200
 _TITLE_ROWS = 10

@@ -8,7 +8,7 @@ from app.files.sheet import Row, Sheet
 from app.files.times import is_empty
 from app.files.vocabulary import TOTALS, is_numeric, key_of
 from app.schemas.clock import ClockKind
-from app.schemas.tables import ReadOptions, Role
+from app.schemas.read_options import ReadOptions, Role
 from app.settings import limits
 
 _ENDINGS: set[Role] = {"outcome", "failure_time", "remaining_life"}

@@ -14,7 +14,7 @@ from app.files.errors import FileError
 from app.files.sheet import Stored
 from app.files.vocabulary import NO_NUMBER
 from app.schemas.base import LARGEST
-from app.schemas.tables import DecimalMark
+from app.schemas.read_options import DecimalMark
 
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"}

@@ -18,7 +18,7 @@ from app.files.source import source_of
 from app.files.summary import reading_of
 from app.files.table import Table
 from app.schemas.clock import ClockKind
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 
 def read_table(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from app.schemas.tables import FileFormat
+from app.schemas.file_reading import FileFormat
 
 Row = list[str]
 MOST_COLUMNS = 16_384  # as in a spreadsheet

@@ -7,14 +7,8 @@ from app.files.cells import Cells
 from app.files.clock_units import unit_in
 from app.files.table import Content
 from app.schemas.clock import time_of
-from app.schemas.tables import (
-    ColumnReading,
-    FileReading,
-    PreviewRow,
-    ReadOptions,
-    Role,
-    SignalReading,
-)
+from app.schemas.file_reading import ColumnReading, FileReading, PreviewRow, SignalReading
+from app.schemas.read_options import ReadOptions, Role
 
 _PREVIEW_ROWS = 8
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.core.arrays import Bools, Floats, Ints
 from app.schemas.clock import ClockKind
-from app.schemas.tables import FileReading
+from app.schemas.file_reading import FileReading
 
 
 @dataclass(frozen=True)

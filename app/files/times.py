@@ -15,7 +15,7 @@ from app.files.sheet import Stored
 from app.files.vocabulary import CALENDAR_NAMES, NO_NUMBER, header_key
 from app.files.zones import zone_offsets
 from app.schemas.clock import ClockKind, calendar_stamp
-from app.schemas.tables import DateOrder, ReadOptions, zone_named
+from app.schemas.read_options import DateOrder, ReadOptions, zone_named
 
 HOURS_AND_MINUTES = re.compile(r"\s*(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*", re.ASCII)
 _SPREADSHEET_DAYS_TO_1970 = 25_569

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import get_args
 
 from app.schemas.events import EventType
-from app.schemas.tables import ReadOptions, Role
+from app.schemas.read_options import ReadOptions, Role
 
 
 def _words(text: str) -> frozenset[str]:

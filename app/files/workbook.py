@@ -13,7 +13,7 @@ from app.files.sheet import Row, Sheet, Stored, take
 from app.files.source import Source
 from app.files.vocabulary import recognised
 from app.files.workbook_size import DAMAGED, check_size
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 
 def workbook_sheet(source: Source, options: ReadOptions) -> Sheet:

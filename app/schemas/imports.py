@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from app.schemas.base import LARGEST, Name
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 
 class ImportOptions(ReadOptions):

@@ -6,7 +6,7 @@ from pydantic import JsonValue
 
 from app.schemas.backtest import BacktestReport
 from app.schemas.base import Answer
-from app.schemas.tables import FileReading
+from app.schemas.file_reading import FileReading
 
 JobKind = Literal["fit", "backtest", "import"]
 

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from app.cli.file_options import with_file_options
 from app.files.reader import read_table
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 cli = typer.Typer()
 

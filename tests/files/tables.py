@@ -9,7 +9,7 @@ import pytest
 from app.files.errors import FileError
 from app.files.reader import read_table
 from app.schemas.clock import time_of
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 
 
 def read(content, channels=(), clock=None, **options):

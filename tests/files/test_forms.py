@@ -7,7 +7,7 @@ from datetime import date, datetime, time, timedelta
 import pytest
 
 from app.files.reader import read_table
-from app.schemas.tables import ReadOptions
+from app.schemas.read_options import ReadOptions
 from tests.files.tables import plain, read, refusal, workbook
 
 HEADER = ["unit", "time", "value", "state"]

@@ -1,4 +1,4 @@
-"""How to read a user's table, and how it was read."""
+"""How to read a user's table."""
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
@@ -7,8 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from app.schemas.base import Answer, Document, Name
-from app.schemas.clock import ClockKind
+from app.schemas.base import Document, Name
 
 Role = Literal[
     "component",
@@ -27,7 +26,6 @@ Role = Literal[
     "remaining_life",
 ]
 Layout = Literal["long", "wide"]
-FileFormat = Literal["csv", "tsv", "text", "jsonl", "xlsx"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 TimeFormat = Literal["spreadsheet", "unix", "unix_ms", "yyyymmdd", "hours", "usage"]
@@ -140,83 +138,3 @@ class ReadOptions(Document):
     """The zone of times with no offset: UTC, an offset, or a name such as Europe/Berlin."""
     time_format: TimeFormat | None = None
     """Read numbers as dates (spreadsheet, unix, unix_ms, yyyymmdd), usage, or hours (1234:30)."""
-
-
-class ColumnReading(Answer):
-    name: str
-    """The header, or `column N` where there is none."""
-    number: int
-    """The column's place in the file, counted from 1."""
-    role: Role
-    unit: str | None
-    """For a column of usage or of remaining lives: the unit that the file gives it, if any."""
-
-
-class SignalReading(Answer):
-    channel: str | None
-    """The channel's name, or null for the one signal."""
-    readings: int
-    lowest: float
-    highest: float
-    typical_first: float
-    """The median of the components' first readings."""
-    typical_last: float
-    """The median of the components' last readings."""
-
-
-class PreviewRow(Answer):
-    row: int
-    """The row's number in the file."""
-    component: str
-    time: float | str
-    state: str | None
-    values: list[float | None]
-    """One for each of `channels`, or just one where there are none."""
-
-
-class FileReading(Answer):
-    """How a file was read."""
-
-    format: FileFormat
-    gzipped: bool = False
-    encoding: str | None = None
-    delimiter: str | None = None
-    """A space stands for any run of spaces and tabs."""
-    sheet: str | None = None
-    header_row: int | None = None
-    """Null where the file has no header."""
-    layout: Layout
-    columns: list[ColumnReading]
-    """The columns that were read."""
-    ignored_columns: list[str]
-    decimal_mark: DecimalMark | None = None
-    """Null where no number depends on it."""
-    date_order: DateOrder | None = None
-    """Null where no date depends on it."""
-    time_zone: str | None = None
-    """The zone given to times with no offset."""
-    clock: ClockKind
-    """The kind of the file's times."""
-    first_time: float | str | None
-    last_time: float | str | None
-    rows: int
-    """The rows under the header that are not blank."""
-    components: int
-    readings: int
-    """The times, over all components, that have a value."""
-    transitions: int
-    """The times, over all components, that have a state. A repeated state counts."""
-    installations: int
-    outcomes: int
-    replacements: int
-    empty_readings: int
-    """The empty cells that were skipped where a reading was expected."""
-    repeated_rows: int
-    """The rows that add nothing to another row for the same component and time."""
-    states: list[str]
-    channels: list[str]
-    signals: list[SignalReading]
-    """The range of each channel that has a reading."""
-    preview: list[PreviewRow]
-    """The first few rows as they were understood, by component and time."""
-    warnings: list[str]
