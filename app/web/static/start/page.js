@@ -167,3 +167,4 @@ byId("import").onsubmit = (event) => {
   runImport();
 };
 begin();
+if (chosenFile()) fileChosen(); // before this script had loaded
