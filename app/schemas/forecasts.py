@@ -36,7 +36,7 @@ class LifetimeQuestion(LifeQuestion):
     """The age to which the component is known to have survived."""
     time_in_state: NonNegative = 0.0
     installed_at: Time | None = None
-    """Places the component on a time-varying environment's clock, and dates the quantiles."""
+    """Dates the quantiles. A time-varying environment on a calendar clock needs it."""
     member: Name | None = None
     """Give this member's life in place of the system's."""
 

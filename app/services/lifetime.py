@@ -8,6 +8,7 @@ from app.core.arrays import Floats
 from app.core.model import Situation
 from app.core.words import listed
 from app.schemas.clock import stamp_of, time_of
+from app.schemas.environment import ScheduleDocument, TimeVaryingDocument
 from app.schemas.forecasts import ComponentAnswer, LifetimeQuestion, ResidualLifeAnswer
 from app.services.errors import Invalid, naming, refusing_what_cannot_be_computed
 from app.services.event_rules import place_of
@@ -18,6 +19,7 @@ def lifetime(question: LifetimeQuestion) -> ResidualLifeAnswer:
     require_few_points(question)
     document, state, member = question.model, question.state, question.member
     clock, members = document.clock, document.member_names
+    warnings = _environment_warnings(question)
     installed_at, at = 0.0, None
     if question.installed_at is not None:
         with naming("installed_at"):
@@ -39,11 +41,23 @@ def lifetime(question: LifetimeQuestion) -> ResidualLifeAnswer:
             unit=clock.unit,
             model_revision=None,
             history_version=None,
-            warnings=list(posterior.warnings),
+            warnings=[*warnings, *posterior.warnings],
         )
         life = within(posterior.horizon)
         due = () if member else posterior.coming_replacements(posterior.horizon)
         return life_answer(heading, life, within, question, clock, at, coming(due, members))
+
+
+def _environment_warnings(question: LifetimeQuestion) -> list[str]:
+    """Refuses a question that would put the seasons in 1970."""
+    environment = getattr(question.model, "environment", None)
+    undated = question.model.clock.kind == "calendar" and question.installed_at is None
+    if isinstance(environment, TimeVaryingDocument) and undated:
+        message = "This environment changes with the calendar, so give the time of installation."
+        raise Invalid.at("installed_at", message)
+    if isinstance(environment, ScheduleDocument) and (question.state or question.time_in_state):
+        return ["A schedule's state follows from `age`. `state` and `time_in_state` were not used."]
+    return []
 
 
 def _levels(question: LifetimeQuestion) -> Floats | None:

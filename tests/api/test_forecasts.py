@@ -152,3 +152,21 @@ def test_an_unchanged_status_keeps_its_etag(api):
     assert api.get(path, headers={"If-None-Match": etag}).status_code == 304
     ok(api.post(f"{path}/observations", json=readings((3, 4))))
     assert ok(api.get(path, headers={"If-None-Match": etag}))["last_observation"]["value"] == 4
+
+
+def test_a_lifetime_neither_guesses_the_season_nor_passes_over_a_state(api):
+    def ask(environment, **question):
+        model = {
+            "family": "wear",
+            "clock": {"kind": "calendar", "unit": "days"},
+            "signal": {"initial": 0, "threshold": 10},
+            "environment": {"states": ["on"], **environment},
+            "rates": {"on": 1},
+        }
+        return api.post("/v1/lifetime", json={"model": model, "p": [0.5], **question})
+
+    seasons = {"kind": "time_varying", "pieces": [{"start": "2026-01-01T00:00:00Z"}]}
+    refused(ask(seasons), 422, "installed_at")
+    ok(ask(seasons, installed_at="2026-03-01T00:00:00Z"))
+    schedule = {"kind": "schedule", "pieces": [{"state": "on", "duration": 1}]}
+    assert "not used" in ok(ask(schedule, state="on"))["warnings"][0]
