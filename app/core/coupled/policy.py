@@ -29,7 +29,8 @@ Cost = Callable[[Shares], float]
 _LOWEST, _HIGHEST = 0.005, 0.999
 _GRID = (0.05, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.95, _HIGHEST, 1.0)
 _ROUGH_STEPS, _FINE_STEPS, _FINAL_STEPS = 2_500, 15_000, 120_000
-_STRIDES = (0.08, 0.035, 0.015, 0.035, 0.015, 0.005)
+_STRIDES = (0.08, 0.035, 0.015, 0.035)
+_CLOSING_STEPS, _CLOSING_STRIDES = 90_000, (0.015, 0.005)
 _MOST_PASSES = 4
 _SCATTERED = 1200
 _LEAST_GAIN = 0.0005
@@ -102,6 +103,9 @@ def best_policy(run: LongRun, signs: Floats, names: tuple[str, ...]) -> Threshol
     promising = sorted(_scatter(len(names)), key=rough)[: max(12 // len(names), 1)]
     starts |= {_polish(rough, shares, (0.05, 0.02)) for shares in promising}
     best = _polish(fine, min(sorted(starts), key=fine), _STRIDES)
+    # Near the best, short runs differ more by chance than by the levels.
+    closing = cache(partial(run.cost_rate, steps=_CLOSING_STEPS)) if len(names) <= 2 else fine
+    best = _polish(closing, best, _CLOSING_STRIDES)
     never = (1.0,) * len(names)
     for member in members:  # an order that gains next to nothing is not worth advising
         least_gain = _NOISE if best[member] > 0.99 else _LEAST_GAIN
