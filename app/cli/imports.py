@@ -114,7 +114,8 @@ def _print_reading(reading: dict[str, Any]) -> None:
 
     columns = [f"{column['name']} as {column['role']}" for column in reading["columns"]]
     for name, found in {**reading, "columns": columns}.items():
-        if found and name not in ("preview", "signals", "warnings"):
+        said = found is not None if name.endswith("_time") else found  # a time may be 0
+        if said and name not in ("preview", "signals", "warnings"):
             shown = ", ".join(found) if isinstance(found, list) else found
             typer.echo(f"{name.replace('_', ' ').capitalize():<16}{shown}")
     rows = [

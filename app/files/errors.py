@@ -22,7 +22,7 @@ class FileError(ValueError):
         self.option = option
 
     def __str__(self) -> str:
-        return self.describe(str)
+        return self.describe("`{}`".format)
 
     def describe(self, spell: Callable[[str], str]) -> str:
         """The place and the message, with each `option` in it written as `spell` writes it."""

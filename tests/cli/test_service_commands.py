@@ -33,6 +33,8 @@ def test_a_file_becomes_a_fleet_table_with_no_server_and_no_json(run, table):
     assert "--threshold" in run("import", table, "--model", "liner").stderr
     rehearsal = run("import", table, "--model", "liner", "--threshold", 50, "--dry-run")
     assert "Hours as time" in rehearsal.stdout
+    unnamed = run("import", table, "--model", "x", "--dry-run", "--ignore-columns", "Serial")
+    assert "--component-column" in unnamed.stderr
     assert "No component" in run("status").stdout
     assert "stored 8 events" in run("import", table, "--model", "liner", "--threshold", 50).stdout
     assert "[red]A" in run("status").stdout
