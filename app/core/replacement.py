@@ -47,13 +47,14 @@ class Advice:
 def risk_limit(life: ResidualLife, probability: float) -> RiskLimit:
     """The quantile at `probability`, or an earlier time if the CDF does not resolve it.
 
-    A CDF that is convex in its lower tail lies under its chord, so the chord errs early.
+    That time is the doubtful quantile, cut in the ratio of `probability` to the resolution. A CDF
+    that is under the resolution there, and is convex, lies under the chord that this follows. One
+    that is concave, as when failure may be near, has brought the quantile forward by itself.
     """
-    resolution = life.resolution_for(probability)
+    resolution, time = life.resolution_for(probability), life.quantile(probability)
     if probability >= resolution:
-        return RiskLimit(probability, life.quantile(probability), resolved=True)
-    edge = life.quantile(resolution)
-    chord = (life.horizon if edge is None else edge) * probability / resolution
+        return RiskLimit(probability, time, resolved=True)
+    chord = (life.horizon if time is None else time) * probability / resolution
     return RiskLimit(probability, chord, resolved=False)
 
 

@@ -42,13 +42,20 @@ def test_a_certain_failure_is_forestalled_just_before_it():
     assert found.cost_rate == pytest.approx(1 / 50)
 
 
-def test_a_risk_that_is_not_resolved_errs_early():
-    law = stats.weibull_min(3, scale=100)
+@pytest.mark.parametrize("shape", [3, 1, 0.5])
+def test_a_risk_that_is_not_resolved_errs_early(shape):
+    law = stats.weibull_min(shape, scale=100)
     life = replace(life_of(law, 500), resolution=1e-3)
     assert risk_limit(life, 0.01).time == pytest.approx(law.ppf(0.01))
     limit = risk_limit(life, 1e-6)
     assert not limit.resolved
     assert 0 < limit.time < law.ppf(1e-6)
+
+
+def test_it_errs_early_where_the_whole_risk_is_under_the_resolution():
+    times, chances = np.array([0, 1, 2, 1000.0]), np.array([0, 0, 0.003, 0.003])
+    life = ResidualLife.tabulated(times, chances, method="", error=0.001, resolution=0.004)
+    assert 0 < risk_limit(life, 0.001).time < 1
 
 
 @pytest.mark.parametrize(
