@@ -89,31 +89,33 @@ def schedule(durations: ArrayLike, states: ArrayLike, repeat: bool = True) -> Ou
     return plan.outlook(np.eye(visited.max() + 1)[0])
 
 
-def _generator(rng: np.random.Generator, states: int, pace: float, scatter: float) -> Floats:
+def random_generator(rng: np.random.Generator, states: int, pace: float, scatter: float) -> Floats:
     joined = (rng.random((states, states)) < 0.5) | (np.roll(np.eye(states), 1, axis=1) > 0)
     rates = joined * (1 - np.eye(states)) * np.exp(scatter * rng.standard_normal((states, states)))
     return np.asarray(rates * pace / rates.sum(axis=1).mean())
 
 
 def _plain_chain(rng: np.random.Generator, states: int, pace: float) -> Outlook:
-    return markov(_generator(rng, states, pace, 0.7), rng.choice([0, 0.3, 2, 30]))
+    return markov(random_generator(rng, states, pace, 0.7), rng.choice([0, 0.3, 2, 30]))
 
 
 def _stiff_chain(rng: np.random.Generator, states: int, pace: float) -> Outlook:
-    rates = _generator(rng, states, pace, 3.0)
+    rates = random_generator(rng, states, pace, 3.0)
     rates[-1] *= rng.random() > 0.25
     return markov(rates, rng.choice([0, 5]))
 
 
 def _seasons(rng: np.random.Generator, states: int, pace: float) -> Outlook:
     period = 10 ** rng.uniform(-1.3, 0.3)
-    rates = tuple(gamma_rates(_generator(rng, states, pace, 1), rng.choice([0, 4])) for _ in "abc")
+    rates = tuple(
+        gamma_rates(random_generator(rng, states, pace, 1), rng.choice([0, 4])) for _ in "abc"
+    )
     starts, start = (0.0, 0.2 * period, 0.7 * period), rng.dirichlet(np.ones(states))
     return MarkovOutlook(start, rates, starts, period if rng.random() < 0.8 else None, period / 3)
 
 
 def _general_stays(rng: np.random.Generator, states: int, pace: float) -> Outlook:
-    rates = _generator(rng, states, pace, 1.0)
+    rates = random_generator(rng, states, pace, 1.0)
     leaving = rates.sum(axis=1)
     return semi_markov(rates / leaving[:, None], 1 / leaving, rng.choice([0, 0.05, 0.5, 1.3]))
 

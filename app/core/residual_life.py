@@ -10,8 +10,7 @@ from scipy.optimize import brentq
 from app.core.arrays import Floats
 from app.core.caching import cached_property
 from app.core.errors import ModelError
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+from app.core.gauss_legendre import gauss_legendre
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,9 @@ class ResidualLife:
     exact_moments: tuple[float, float] | None = None
     """The first two moments of the life restricted to the horizon, where known without
     integrating the CDF."""
-    tail: "Callable[[], ResidualLife] | None" = None
+    tail: "Callable[[], ResidualLife | None] | None" = None
     """A costly second forecast that stands in wherever `law` is below `resolution`. It is made
-    when such a probability is first asked for, and never for a mean."""
+    when such a probability is first asked for, and never for a mean. It may prove out of reach."""
 
     @classmethod
     def tabulated(
@@ -158,7 +157,6 @@ class ResidualLife:
 
     def _integrals(self, starts: Floats, ends: Floats) -> Floats:
         """The integrals of S(t) and of 2 t S(t) over each interval."""
-        half = (ends - starts)[:, None] / 2
-        times = np.minimum(starts[:, None] + half * (1 + _NODES), ends[:, None])
-        mass = (1 - self._body_cdf(times.ravel()).reshape(times.shape)) * half * _WEIGHTS
+        times, weights = gauss_legendre(starts, ends)
+        mass = (1 - self._body_cdf(times.ravel()).reshape(times.shape)) * weights
         return np.stack([mass.sum(axis=1), (2 * times * mass).sum(axis=1)])

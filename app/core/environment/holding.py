@@ -26,6 +26,28 @@ def table_mean(table: QuantileTable) -> float:
     return float(np.trapezoid(table.durations, table.probabilities))
 
 
+def table_moments(table: QuantileTable) -> Floats:
+    """Those of order 0 to 4."""
+    low, high, mass = table.durations[:-1], table.durations[1:], np.diff(table.probabilities)
+    sums = [sum(low**k * high ** (order - k) for k in range(order + 1)) for order in range(5)]
+    return np.asarray(np.array(sums) @ mass / np.arange(1, 6))
+
+
+@np.errstate(all="ignore")  # a constant stay has no skewness
+def table_lumpiness(table: QuantileTable) -> tuple[float, float]:
+    """How many times slower than exponential ones these stays add up to a nearly normal law.
+
+    In the bulk the skewness says so. In the tails the kurtosis counts too, as far as it is more
+    than a correction for the skewness brings with it.
+    """
+    durations = table.durations / table_mean(table)
+    _, _, square, cube, _ = table_moments(QuantileTable(table.probabilities, durations))
+    _, _, second, third, fourth = table_moments(QuantileTable(table.probabilities, durations - 1))
+    bulk = np.fmax((cube / square) ** 2 / square / 4.5, 1.0)
+    left_out = fourth / second**2 - 3 - 4 / 3 * third**2 / second**3
+    return float(bulk), float(np.fmax(bulk, left_out / 1.5 * (second > 1e-12)))
+
+
 def table_cdf(table: QuantileTable, times: Floats) -> Floats:
     """The right-continuous CDF of a table of finite durations."""
     above = np.searchsorted(table.durations, times, side="right")

@@ -62,6 +62,11 @@ class WeightedLives:
         chances = np.maximum.accumulate(np.cumsum(self.weights[self._order])) / self.total
         return self._cut_lives[self._order], chances
 
+    @property
+    def failures(self) -> tuple[Floats, Floats]:
+        """The lives that end within the horizon, in order, and the chance of each."""
+        return self._steps[0], self.weights[self._order] / self.total
+
     @cached_property
     def _cut_lives(self) -> Floats:
         return np.clip(self.lives, 0, self.horizon)
@@ -171,7 +176,7 @@ class WeightedLives:
     def tail_resolution(self, limit: float) -> float:
         """The same for chances under `limit`, where the weights vary too much for blocks."""
         times, chances = self._steps
-        variance = np.cumsum((self.weights[self._order] / self.total) ** 2)
+        variance = np.cumsum(self.failures[1] ** 2)
         distinct = np.diff(times, append=np.inf) > 0
         unclear = distinct & (chances <= limit) & (3 * np.sqrt(variance) > 0.1 * chances)
         return float(chances[unclear].max(initial=0.0))

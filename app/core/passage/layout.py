@@ -17,6 +17,12 @@ CLOCK, RISE, SPREAD, SWING = range(4)
 """The columns of a trace. At each row's clock: the rise without Brownian noise, the variance that
 leaps have left undrawn so far, and how far the level swings unseen on the way from the last row."""
 
+AGES = np.array([0, 0.06, 0.25, 0.6, 1.1, 1.8, 2.7, 3.8, 5.2, 7, 9, 11.5, 14.5, np.inf])
+"""Where the ages of a semi-Markov stay begin, on the clock of its cumulative hazard."""
+
+LEAPS = 0
+"""The group that tilts how long leaps last. The groups of edges follow it."""
+
 MOST_STEPS = 250_000
 """After so much work, a path goes on at the mean rate that it has shown."""
 
@@ -60,6 +66,8 @@ class Walker:
     work: int
     guessed: bool
     chances_used: int
+    exit_to: int
+    """Where the slow edge on the stack leads."""
 
     anchor: int
     anchor_noise: float
@@ -76,6 +84,8 @@ class Walker:
     first_noise: float
     first_noise_clock: float
 
+    hurry: float
+    """By what share the tilt changes a leap's duration."""
     leap_noise: float
     leap_spread: float
     leap_skew: float
@@ -172,11 +182,16 @@ class Chain(NamedTuple):
     """Edges of one group are tilted and tallied together."""
     first_entry: Ints
     """Where each state's table of stays begins, then each one's remaining stay. None if Markov."""
+    first_age: Ints
+    """For each of those tables, the group of its first age, or -1. Ages follow the edges."""
+    guide: Ints
+    """For each table, the last entry at or below each of some evenly spaced probabilities."""
     probabilities: Floats
     durations: Floats
     stay_moments: Floats
     lumpiness: Floats
-    """How many times slower than exponential stays a state's stays add up to a normal law."""
+    """For each state; see `table_lumpiness`."""
+    tail_lumpiness: Floats
 
 
 class Scratch(NamedTuple):
@@ -185,20 +200,27 @@ class Scratch(NamedTuple):
     drawn: Bools
     nominal: Floats
     """The untilted rates; negative until first drawn."""
-    tilted: Floats
     fast: Bools
     cumulative: Floats
     """Running sums, within each state, of the tilted rates of the edges that are not fast."""
+    slow: Floats
+    """For each state, the last of those sums."""
+    looping: Bools
+    """Whether a state has a fast edge."""
     leaving: Floats
+    """Each state's total rate, untilted."""
     occupancy: Floats
     stays: Floats
     cluster: Ints
     flow: Floats
     visits: Floats
-    returns: Floats
     direct: Floats
     moments: Floats
     onward: Floats
+    exits: Floats
+    """The chance that a trip from each state ends by a slow edge, weighted by that edge's boost."""
+    trips: Floats
+    """How many trips from each state have been decided, on the clock that tilts them."""
     stack: Ints
 
 

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.core.arrays import Floats
 from app.core.jit import routine
-from app.core.passage.layout import EXPONENTIAL, LINEAR, Walker
+from app.core.passage.layout import EXPONENTIAL, LEAPS, LINEAR, Path, Walker
 from app.core.passage.level import clock_at, is_tracing, jump, move
 
 FEWEST_LOOPS = 3.0
@@ -86,6 +85,9 @@ def loops_allowed(w: Walker, loop: Loop, limit: float) -> float:
     variance = (loop.excess_variance + max(by_count, 0.0)) * pace**2
     # Pushed noise must not carry a leap into the margin either, or its skewness comes too late.
     rise += max(w.push, 0.0) * math.sqrt(loop.excess_variance * loop.duration * pace**3)
+    if w.hurry > 0 and loop.duration_variance > 0:
+        slope = loop.covariance / loop.duration_variance
+        rise += w.hurry * abs(loop.rate + slope) * loop.duration * pace
     # Noise that ends a leap early loses the beat of a regular loop, so there it must not.
     regular = loop.duration_variance * count < loop.duration**2
     if regular and (loop.reach * pace + loop.flicker) ** 2 > 4e-6 * w.variance * w.noise_clock:
@@ -100,8 +102,7 @@ def leap(
     loop: Loop,
     count: float,
     timed: bool,
-    anchors: Floats,
-    trace: Floats,
+    path: Path,
     rng: np.random.Generator,
 ) -> bool:
     """Leap over `count` repeats. False if that was cut short.
@@ -115,11 +116,16 @@ def leap(
         drawn = 1.0 if timed else min(1.0, 4 * loop.duration**2 / scatter)
         slope = loop.covariance / loop.duration_variance
         scale = drawn * scatter / mean
-        duration = scale * rng.standard_gamma(mean / scale)
+        events = rng.standard_gamma(mean / scale)
+        if timed:
+            events /= path.boosts[w.phase, LEAPS]
+            path.counts[w.phase, LEAPS] += mean / scale
+            path.exposure[w.phase, LEAPS] += events
+        duration = scale * events
     until = start + duration
     span = clock_at(w, until) - w.clock
     if not span > 0:
-        jump(w, slope * (duration - mean) * _pace(w, start), trace)
+        jump(w, slope * (duration - mean) * _pace(w, start), path.trace)
         w.time = until
         return True
     pace = span / duration
@@ -127,11 +133,12 @@ def leap(
     lead = loop.lead - (1 - drawn / 2) * loop.covariance / loop.duration
     bend = lead * (_pace(w, until) - _pace(w, start))
     rate = loop.rate + slope * (duration - mean) / duration - bend / span
+    w.leapt_spread += 0.0 if is_tracing(w) else drawn * scatter * (slope * pace) ** 2
     variance = loop.excess_variance / loop.duration
     undrawn = max(variance - drawn * slope * loop.covariance / loop.duration, 0.0)
     tracing = is_tracing(w)
     margin = loop.flicker if tracing else _margin(w, loop)
-    move(w, until, rate, undrawn * pace, margin, anchors, trace, rng)
+    move(w, until, rate, undrawn * pace, margin, path.anchors, path.trace, rng)
     if w.leap_spread > 0 and not tracing:
         third = (loop.excess_third_moment - 3 * variance * loop.covariance) / loop.duration
         third += slope * (drawn * slope * loop.duration_variance / loop.duration) ** 2
@@ -141,6 +148,6 @@ def leap(
         largest = max(margin, abs(w.leap_size))
         w.leap_size = min(max(size, -largest), largest)
         shift = w.leap_size * (w.leap_noise**2 / w.leap_spread - 1)
-        jump(w, shift - w.leap_shift, trace)
+        jump(w, shift - w.leap_shift, path.trace)
         w.leap_shift = shift
     return w.time >= until

@@ -2,8 +2,7 @@
 
 After elimination, entry (i, j) stands for every way from i to j along fast edges through states
 that come before both, and holds the chance and the moments of such a trip. Column `states` stands
-for leaving by a slow edge. A trip is unrolled into its steps exactly, and a run of trips from a
-state to itself can be leapt. Nothing is ever subtracted, so stiff rates lose no digits.
+for leaving by a slow edge. Nothing is ever subtracted, so stiff rates lose no digits.
 """
 
 import math
@@ -132,7 +131,7 @@ def mark_fast_edges(
 
 @routine
 def eliminate(chain: Chain, s: Scratch, first: int, last: int, rates: Floats) -> int:
-    """Fill `direct`, `moments` and `onward`. Returns the work done, in steps."""
+    """Fill `direct`, `moments` and `onward`, untilted. Returns the work done, in steps."""
     states, moments, work = s.leaving.size, s.moments, 0
     for i in range(states):
         for j in range(states + 1):
@@ -141,7 +140,7 @@ def eliminate(chain: Chain, s: Scratch, first: int, last: int, rates: Floats) ->
         i = chain.source[edge]
         if s.leaving[i] > 0:
             j = chain.target[edge] if s.fast[edge] else states
-            s.direct[i, j] += s.tilted[edge] / s.leaving[i]
+            s.direct[i, j] += s.nominal[edge] / s.leaving[i]
     for i in range(states):
         for c in range(COEFFICIENTS):
             if c == _AREA:
@@ -198,65 +197,3 @@ def loop_at(s: Scratch, k: int, speed: float, peak: float, flicker: float) -> Lo
     lead = (m[_AREA, k, k] / chance - rate * time_square / 2) / time
     reach = speed * time + 2 * burst
     return Loop(time, rate, scatter, covariance, variance, third, lead, reach, peak, flicker)
-
-
-@routine
-def occupy(s: Scratch, k: int, time: float) -> None:
-    """Share out a time that was spent in loops from `k` among the states that they pass."""
-    s.visits[k] = s.returns[k] = 1.0
-    for i in range(k - 1, -1, -1):
-        s.visits[i] = s.returns[i] = 0.0
-        for j in range(i + 1, k + 1):
-            s.visits[i] += s.visits[j] * s.moments[0, j, i]
-            s.returns[i] += s.moments[0, i, j] * s.returns[j]
-        if s.visits[i] * s.returns[i] > 0:
-            s.visits[i] /= s.onward[i]
-    s.returns[k] = s.moments[0, k, k]
-    total = 0.0
-    for i in range(k + 1):
-        if s.visits[i] * s.returns[i] > 0:
-            total += s.visits[i] * s.returns[i] * s.stays[i, 1]
-    for i in range(k + 1):
-        if s.visits[i] * s.returns[i] > 0:
-            s.occupancy[i] += time * s.visits[i] * s.returns[i] / (total * s.leaving[i])
-
-
-LOOPS = -1
-"""On the stack, (k, LOOPS) is a run of loops from k, and any other pair is a trip."""
-
-
-@routine
-def push(s: Scratch, depth: int, source: int, target: int) -> int:
-    s.stack[depth, 0], s.stack[depth, 1] = source, target
-    return depth + 1
-
-
-@routine
-def plan_onward(s: Scratch, state: int, rng: np.random.Generator) -> int:
-    """Fill the empty stack: loops from `state`, then a trip to a later state or a slow edge."""
-    depth, left, chosen = 0, rng.random(), -1
-    for j in range(state + 1, s.leaving.size + 1):
-        if s.moments[0, state, j] > 0 and left >= 0:
-            left, chosen = left - s.moments[0, state, j], j
-    if chosen >= 0:
-        depth = push(s, depth, state, chosen)
-    return push(s, depth, state, LOOPS)
-
-
-@routine
-def unroll(s: Scratch, depth: int, rng: np.random.Generator) -> int:
-    """Split the trip on top of the stack at the latest state that it passes, until its first
-    step is on top."""
-    while True:
-        i, j = s.stack[depth - 1, 0], s.stack[depth - 1, 1]
-        whole = s.moments[0, i, j] * (s.onward[i] if j > i else 1.0)
-        left, via = -1.0, -1
-        if s.direct[i, j] < whole * (1 - 1e-15):
-            left = rng.random() * whole - s.direct[i, j]
-        for k in range(min(i, j)):
-            share = s.moments[0, i, k] * s.moments[0, k, j]
-            if share > 0 and left >= 0:
-                left, via = left - share, k
-        if via < 0:
-            return depth
-        depth = push(s, push(s, push(s, depth - 1, via, j), via, LOOPS), i, via)

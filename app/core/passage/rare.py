@@ -13,6 +13,8 @@ from app.core.passage.tilt import Tilt, fitted_tilt
 
 _STAGE_WORK = 4e6
 _FEWEST_CHOSEN = 48
+_MOST_EXTRA_STEPS = 100
+"""For each edge that a guard boosts, in a path that goes on to live as long as most do."""
 _MOST_SURVIVAL_STAGES = 36
 _MOST_TAIL_STAGES = 9
 
@@ -54,7 +56,9 @@ def _climb(
         log_total = float(logsumexp(paths.log_weights[chosen]))
         weights = np.exp(np.where(chosen, paths.log_weights - log_total, -np.inf))
         tilt = fitted_tilt(paths.tallies, weights)
-        guard = base.with_rare_edges(paths.tallies, chosen.astype(float))
+        if batch == 0:
+            most = _MOST_EXTRA_STEPS / np.maximum(paths.tallies.exposure.mean(axis=0), 1e-100)
+        guard = base.guarded(paths.tallies, chosen.astype(float), most)
         log_chance = log_total - np.log(count) - log_base
         yield Stage(bound, log_chance, tilt, guard)
         depth = min(float(ndtri_exp(min(log_chance, -0.5))), -0.25)

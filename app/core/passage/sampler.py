@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import log_ndtr
 
 from app.core.arrays import Floats
 from app.core.caching import cached_property
 from app.core.errors import ModelError
 from app.core.gammas import GammaQuantiles
+from app.core.passage.ages import Ages
 from app.core.passage.course import chain_of, scratch_for, track_of
+from app.core.passage.landing import Landing
 from app.core.passage.layout import (
     EXPONENTIAL,
+    FIRST,
     LAST,
     LINEAR,
     POWER,
@@ -25,7 +29,7 @@ from app.core.passage.layout import (
     Track,
 )
 from app.core.passage.level import LARGEST_CLOCK
-from app.core.passage.points import even_points
+from app.core.passage.points import MOST_EVEN_RATES, even_points
 from app.core.passage.problem import Passage, SignalDraws, SignalLaw
 from app.core.passage.tilt import Tallies, Tilt
 from app.core.passage.walk import FEWEST_ROWS, walk
@@ -99,12 +103,13 @@ class Sampler:
     """Times at which the Brownian noise is drawn first, from evenly spread normals."""
     first_look: int
     often: float = OFTEN
+    landing: Landing | None = None
 
     @classmethod
-    def of(cls, problem: Passage, horizon: float) -> "Sampler":
+    def of(cls, problem: Passage, horizon: float, even_rates: int = MOST_EVEN_RATES) -> "Sampler":
         typical = checked_draws(problem.signal, np.zeros((1, problem.signal.dimension)))
         end = problem.known.duration + problem.unseen + horizon
-        chain = chain_of(problem.outlook, typical.rates[0], end)
+        chain = chain_of(problem.outlook, typical.rates[0], end, even_rates)
         gammas, first_look = (
             GammaQuantiles.of(chain.shape[chain.even >= 0]),
             4 + chain.start.size**2 // 4,
@@ -118,8 +123,11 @@ class Sampler:
     @cached_property
     def no_tilt(self) -> Tilt:
         rates = int(np.count_nonzero(self.chain.even >= 0))
-        groups = int(self.chain.group.max(initial=0)) + 1
-        return Tilt.none(self.problem.signal.dimension + rates, groups)
+        return Tilt.none(self.problem.signal.dimension + rates, self._ages.groups)
+
+    @cached_property
+    def _ages(self) -> Ages:
+        return Ages.of(self.chain)
 
     def clocks(self, times: Floats) -> Floats:
         """How far the time scale has run by each time."""
@@ -134,6 +142,14 @@ class Sampler:
         times = self.past + ends[(np.array([0.1, 0.5, 0.9]) * ends.size).astype(int)]
         return replace(self, anchors=np.unique(times[times > 0]))
 
+    def with_landing(self) -> "Sampler":
+        """Able to steer the noise of the past, if there was any."""
+        signal = self.problem.signal
+        noisy = signal.draw(np.zeros((1, signal.dimension))).variance[0] > 0
+        landing = Landing.of(self.problem, self.clocks) if noisy else None
+        usable = landing and self.clocks(np.array([landing.present]))[0] > 0
+        return replace(self, landing=landing) if usable else self
+
     def after(self, pilot: Paths) -> "Sampler":
         """Tuned to what a few paths have shown."""
         ends = pilot.ends
@@ -147,9 +163,12 @@ class Sampler:
 
         That map puts the principal components of the standardised noise first.
         """
-        clocks = self.clocks(self.anchors)
+        times = self.anchors
+        if self.landing:
+            times = np.append(self.landing.present, times[times > self.landing.present])
+        clocks = self.clocks(times)
         rising = np.diff(clocks, prepend=0.0) > 0
-        times, clocks = self.anchors[rising], clocks[rising]
+        times, clocks = times[rising], clocks[rising]
         spans = np.diff(clocks, prepend=0.0)
         effects = np.tril(np.sqrt(spans / clocks[:, None]))
         mixing = np.linalg.svd(effects).Vh * np.sqrt(spans) if times.size else effects
@@ -187,7 +206,12 @@ class Sampler:
             normals = normals * np.array([tilt.widening for tilt in tilts])[dealt, None]
             normals += np.array([tilt.shift for tilt in tilts])[dealt]
         draws = checked_draws(self.problem.signal, normals[:, :signal])
-        gaps = draws.gap * REACHED
+        gaps, fatal = draws.gap * REACHED, np.full(count, -np.inf)
+        if self.landing:
+            fatal = self.landing.fatal_noise(draws, gaps)
+            means = np.array([tilt.landing for tilt in tilts])[dealt]
+            landed = fatal + means * log_ndtr(anchor_noise[:, 0] / np.sqrt(anchors[0, 1]))
+            anchor_noise[:, 0] = np.where(means > 0, landed, anchor_noise[:, 0])
         rows = (draws.rates, draws.offsets, self.gammas(normals[:, signal:]), draws.variance)
         rates, offsets, gammas, variances = (np.require(r, float, ("C", "W")) for r in rows)
 
@@ -222,7 +246,13 @@ class Sampler:
         )
 
         tallies = Tallies(
-            normals, ends.noise, ends.noise_clock, counts[:, :LAST], exposure[:, :LAST]
+            normals,
+            ends.noise,
+            ends.noise_clock,
+            counts[:, :LAST],
+            exposure[:, :LAST],
+            fatal - ends.noise[:, FIRST],
+            self._ages,
         )
         log_ratios = np.zeros(count)
         if tilted:

@@ -119,7 +119,7 @@ def _close_in(sampler: Sampler, survey: Trial, paths: Paths, life: float) -> tup
     levels, pooled, spent = _bracket(survey, 0.04, highest), None, 0.0
     for batch in range(_MOST_TRIALS):
         count = count_within(_TRIAL_WORK / (paths.work + 50), 256, 1024) * (4 if batch > 2 else 1)
-        guard = none.with_rare_edges(paths.tallies, np.ones(paths.gaps.size))
+        guard = none.guarded(paths.tallies, np.ones(paths.gaps.size))
         crossing, rows = life * (levels[-1] - levels[0]) / highest, _rows(count, 2 * paths.work)
         tracing = Tracing(
             levels[0], levels[-1], 2 * window, crossing + window, max(window, life / 200), rows

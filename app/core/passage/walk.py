@@ -83,7 +83,7 @@ def _walk_schedule(w: Walker, track: Track, path: Path, rng: np.random.Generator
     while not w.done and w.work < MOST_STEPS:
         count = loops_allowed(w, loop, math.inf)
         if count >= FEWEST_LOOPS and not (is_tracing(w) and w.often * loop.duration > w.grain):
-            leap(w, loop, count, count < 0, path.anchors, path.trace, rng)
+            leap(w, loop, count, count < 0, path, rng)
             w.work += 2
         else:
             _follow(w, track, track.cycle_start, track.durations.size, path, rng)

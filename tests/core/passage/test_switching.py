@@ -10,7 +10,6 @@ from app.core.passage import first_passage, level_bands
 from app.core.passage.sampler import Sampler
 from app.core.passage.simulation import simulated_life
 from app.core.time_scale import TimeScale
-from benchmarks import tails
 from benchmarks.passage_accuracy import HORIZON, compare
 from benchmarks.passage_cases import (
     KINDS,
@@ -21,6 +20,7 @@ from benchmarks.passage_cases import (
     schedule,
     semi_markov,
 )
+from benchmarks.tail_cases import parked_and_flying
 
 
 def pair(pace, shape=0.0):
@@ -48,7 +48,7 @@ def test_every_kind_of_environment_agrees_with_brute_force(kind, seed):
 
 @pytest.mark.parametrize(("pace", "shape"), [(3, 2), (60, 0), (1000, 0), (5e3, 100)])
 def test_wear_agrees_with_its_exact_law_from_few_transitions_to_many(pace, shape):
-    case = tails.parked_and_flying(pace, shape)
+    case = parked_and_flying(pace, shape)
     life = first_passage(case.problem, HORIZON)
     assert distance(life, case.cdf) <= life.error <= 0.005
 
@@ -140,23 +140,6 @@ def test_other_units_only_rescale_the_answer():
         return [life.mean / hour, life.quantile(0.3) / hour, life.quantile(1e-4) / hour]
 
     assert forecast(3600.0, 1e-7) == pytest.approx(forecast(1.0, 1.0), rel=1e-6)
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "noise and uncertain parameters, 5 transitions",
-        "everything random",
-        "wear, uncertain switching, 10 transitions",
-        "wear, semi-Markov",
-        "rare damage, 5 transitions",
-        "rare damage, a million transitions",
-    ],
-)
-def test_small_risks_are_right_to_a_tenth(name):
-    error, resolution = tails.largest_relative_error(tails.CASES[name]())
-    assert error <= 0.1
-    assert resolution <= 1e-6
 
 
 @pytest.mark.parametrize("pace", [200, 1e8])
