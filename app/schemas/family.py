@@ -49,7 +49,7 @@ class FamilyDocument(Document):
     @classmethod
     @abstractmethod
     def warm_up_examples(cls) -> Sequence[Self]:
-        """Small models whose forecasts and advice from new run all the family's compiled code."""
+        """Small models that start at 0, whose forecasts and advice run the compiled code."""
 
     @abstractmethod
     def build(self) -> Model[Any, Any]: ...

@@ -13,7 +13,10 @@ def warm_up() -> None:
     """The first run after an install compiles; later ones load the result from disk."""
     for family in FAMILIES.values():
         for document in family.warm_up_examples():
-            posterior = document.build().learn(History("new", Events()))
+            model, ages = document.build(), np.array([1.0, 2.0])
+            values = np.zeros((ages.size, len(document.channel_names) or 1))
+            read = Events(observation_times=ages, observation_values=values)
+            posterior = model.learn(History("unworn", read))
             costs = document.costs.build() if document.costs else None
             policy = posterior.threshold_policy(costs) if costs else None
             life = posterior.residual_life(posterior.horizon)
