@@ -17,6 +17,11 @@ from app.services.errors import Invalid
 _LOST_PLUS = re.compile(r"(?<=\d) (?=\d\d:\d\d$)")
 
 
+def without_cache_buster(query: bytes) -> bytes:
+    """Clients such as jQuery add `_` by themselves, with a value that means nothing."""
+    return b"&".join(pair for pair in query.split(b"&") if pair.partition(b"=")[0] != b"_")
+
+
 def require_known(names: Iterable[str], query: type[Document]) -> None:
     """FastAPI would ignore a parameter on a route that takes none, and keep the last of two."""
     fields = query.model_fields
@@ -41,7 +46,7 @@ Chance = Annotated[float, Field(allow_inf_nan=False, gt=0, lt=1)]
 
 
 class AtQuery(Document):
-    at: WrittenTime | None = None
+    at: Annotated[WrittenTime | None, BeforeValidator(lambda text: text or None)] = None
     """By default the latest event. An earlier time ignores the events after it. A later one
     takes it that the component has survived until then."""
 

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator
 
 from app.api.access import admit
 from app.api.bodies import JsonRequest, refuse_body
-from app.api.queries import require_known
+from app.api.queries import require_known, without_cache_buster
 from app.schemas.base import Answer, Document, Name
 from app.services.callers import Role
 
@@ -50,6 +50,7 @@ class GuardedRoute(APIRoute):
         async def guarded(request: Request) -> Response:
             request.scope["caller"] = await admit(request, role)
             if request.scope["query_string"]:
+                request.scope["query_string"] = without_cache_buster(request.scope["query_string"])
                 require_known((name for name, _ in request.query_params.multi_items()), query)
             if bodiless:
                 await refuse_body(request)

@@ -243,6 +243,16 @@ def test_an_id_may_hold_a_slash_a_percent_sign_and_accents(api):
     refused(api.get("/v1/components/a%00b"), 422, "id")
 
 
+def test_a_cache_buster_and_an_empty_at_change_no_answer(api):
+    path = new_component(api)
+    ok(api.post(f"{path}/observations?_=17", json={"time": 1, "value": 1}))
+    assert ok(api.get(f"{path}?_=17")) == ok(api.get(path))
+    life = f"{path}/residual-life?t=100&t=200&p=0.05"
+    assert ok(api.get(f"{life}&_=17&at=")) == ok(api.get(life))
+    assert ok(api.get(f"{life}&at=0"))["at"] == 0
+    refused(api.get(f"{life}&_at=0"), 422, "_at")
+
+
 def test_what_a_route_would_ignore_is_refused(api):
     path, reading = new_component(api), {"time": 1, "value": 1}
     refused(api.post(f"{path}/observations?dry_run=true", json=reading), 422, "dry_run")
