@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, gammaln
 
 from app.core.arrays import Bools, Floats, Ints
-from app.core.environment.fit_rates import RARE, FleetTally
+from app.core.environment.fleet_tally import RARE, FleetTally
 from app.core.environment.holding import Gamma, Lognormal, Tabulated, Weibull, table_mean
 from app.core.environment.outlook import QuantileTable
 from app.core.environment.state_log import Stays

@@ -7,8 +7,9 @@ import numpy as np
 from app.core.arrays import Floats
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
+from app.core.environment.log_checks import shape_warnings, unlisted_warnings
 from app.core.environment.outlook import GammaRates, MarkovOutlook
-from app.core.environment.state_log import StateLog, shape_warnings, unlisted_warnings
+from app.core.environment.state_log import StateLog
 from app.core.history import Events, Installation
 
 

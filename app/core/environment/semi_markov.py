@@ -10,10 +10,11 @@ from app.core.caching import cached_property
 from app.core.environment.base import Environment
 from app.core.environment.holding import NEVER, HoldingLaw, Tabulated, table_mean
 from app.core.environment.load_path import LoadPath
+from app.core.environment.log_checks import FEWEST_STAYS, SIGNIFICANCE, unlisted_warnings
 from app.core.environment.markov import long_run_shares
 from app.core.environment.outlook import QuantileTable, SemiMarkovOutlook
 from app.core.environment.phase_type import MOST_PHASES, PhaseChain, PhaseType
-from app.core.environment.state_log import FEWEST_STAYS, SIGNIFICANCE, StateLog, unlisted_warnings
+from app.core.environment.state_log import StateLog
 from app.core.environment.stay_histogram import StayHistogram
 from app.core.history import Events, Installation
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, JsonValue, model_validator
 
 from app.core.environment.base import Environment
-from app.core.environment.fit_rates import FleetTally
+from app.core.environment.fleet_tally import FleetTally
 from app.core.environment.state_log import StateLog
 from app.core.errors import FitError
 from app.core.history import Events, History

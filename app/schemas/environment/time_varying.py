@@ -6,7 +6,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from app.core.environment.fit_rates import FleetTally, fit_rates
+from app.core.environment.fit_rates import fit_rates
+from app.core.environment.fleet_tally import FleetTally
 from app.core.environment.time_varying import TimeVaryingEnvironment, TimeVaryingLog
 from app.core.environment.timetable import Timetable
 from app.core.history import History
