@@ -66,7 +66,8 @@ def _record(
 ) -> Receipt:
     asset = assets.lock(connection, name)
     mounted = components.lock_on_asset(connection, name)
-    clock = _clock(asset, mounted, documents_of(connection, mounted), batch[0])
+    documents = documents_of(connection, mounted)
+    clock = _clock(asset, mounted, documents, batch[0])
     checked: list[Numbered] = []
     for index, transition in enumerate(batch):
         try:
@@ -78,14 +79,14 @@ def _record(
     findings.refuse_if_any()
     if fresh:
         times, now = [content[0] for content, _ in fresh], time.time()
-        documents = compatibility.require_shared_clock(connection, name, mounted, min(times))
+        counting = compatibility.require_shared_clock(name, mounted, documents, min(times))
         events.append(connection, [(asset.log, *content, now) for content, _ in fresh])
-        for key, document in documents.items():
+        for key, document in counting.items():
             theirs = [row for row in mounted if (row.model, row.model_revision) == key]
             _find_unknown_states(connection, asset, fresh, theirs, document, findings)
         findings.refuse_if_any()
         tell_components(connection, asset, mounted, clock, times)
-        models = list(documents.values())
+        models = list(counting.values())
         findings.warnings.update(unlisted_transitions(connection, asset.log, fresh, None, models))
         findings.warnings.update(future_times(max(times), clock, now))
     if not mounted:

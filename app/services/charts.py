@@ -24,7 +24,7 @@ from app.services import thinning
 from app.services.beliefs import Belief, believe
 from app.services.errors import NoForecastYet, Unanswerable, refusing_what_cannot_be_computed
 from app.services.life_answers import quantiles
-from app.services.timeline import as_events, initial_state, installation, timeline
+from app.services.timeline import as_events, from_installation, installation
 from app.store.database import Database
 
 _MOST_READINGS = 600
@@ -80,8 +80,8 @@ def _history(database: Database, belief: Belief) -> tuple[int, Events]:
     """The first state and the events. Rows become arrays block by block, to spare memory."""
     row, document = belief.component, belief.document
     with database.read() as connection:
-        first = installation(row, document, initial_state(connection, row, document)).state
-        rows = timeline(connection, row, document, until=belief.at)
+        state, rows = from_installation(connection, row, document, belief.at)
+        first = installation(row, document, state).state
         parts = [as_events([], row, document)]
         while block := list(islice(rows, _BLOCK)):
             parts.append(as_events(block, row, document))

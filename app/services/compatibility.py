@@ -1,6 +1,6 @@
 """Whether stored histories fit a model document."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from sqlalchemy import ColumnElement, Connection
 
@@ -10,7 +10,6 @@ from app.schemas.clock import Clock
 from app.schemas.family import FamilyDocument
 from app.schemas.problems import Fault
 from app.services.errors import Conflict
-from app.services.lookup import documents_of
 from app.store import vocabulary
 from app.store.components import ComponentRow
 from app.store.vocabulary import AssetVocabulary, Vocabulary
@@ -30,21 +29,19 @@ def require_same_clock(before: Clock, after: Clock) -> None:
 
 
 def require_shared_clock(
-    connection: Connection, asset: str, mounted: Iterable[ComponentRow], since: float
+    asset: str,
+    mounted: Iterable[ComponentRow],
+    documents: Mapping[tuple[str, int], FamilyDocument],
+    since: float,
 ) -> dict[tuple[str, int], FamilyDocument]:
     """The models for which an asset's transitions count from a time on. They must have one clock,
     so that 100 hours never count as 100 cycles."""
-    running = [row for row in mounted if row.ended_at is None or row.ended_at >= since]
-    documents = {
-        key: document
-        for key, document in documents_of(connection, running).items()
-        if document.state_names
-    }
-    clocks = {
-        _clock_name(documents[row.model, row.model_revision].clock): row.id
-        for row in running
-        if (row.model, row.model_revision) in documents
-    }
+    counting, clocks = {}, {}
+    for row in mounted:
+        key = (row.model, row.model_revision)
+        if documents[key].state_names and (row.ended_at is None or row.ended_at >= since):
+            counting[key] = documents[key]
+            clocks[_clock_name(documents[key].clock)] = row.id
     if len(clocks) > 1:
         each = " and ".join(f"'{component}' counts {name}" for name, component in clocks.items())
         raise Conflict.at(
@@ -52,7 +49,7 @@ def require_shared_clock(
             f"The transitions of '{asset}' have one clock, but {each}. Register one of them on an "
             f"asset of its own, such as '{asset}-2'.",
         )
-    return documents
+    return counting
 
 
 def _clock_name(clock: Clock) -> str:

@@ -25,7 +25,7 @@ from app.services.lookup import documents_of, no_component
 from app.store import assets, components, events
 from app.store.components import ComponentRow, HistoryChange
 from app.store.database import Database
-from app.store.events import OUTCOME
+from app.store.events import OUTCOME, TRANSITION
 
 
 def post_events(
@@ -88,7 +88,8 @@ def record(
         row = change.component
         document = documents[row.model, row.model_revision]
         findings.warnings.update(future_times(change.latest, document.clock.kind, now))
-        if document.state_names and not _follows_asset(connection, row):
+        has_transition = any(content[1] == TRANSITION for content, _ in fresh)
+        if has_transition and not _follows_asset(connection, row):
             first = row.initial_state or row.default_state
             findings.warnings.update(
                 unlisted_transitions(connection, row.log, fresh, first, [document])

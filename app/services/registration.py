@@ -12,7 +12,7 @@ from app.schemas.family import FamilyDocument
 from app.services import compatibility
 from app.services.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, naming
-from app.services.lookup import load_latest, model_of
+from app.services.lookup import documents_of, load_latest, model_of
 from app.services.urgency import URGENCY
 from app.store import assets, components, events
 from app.store.components import ComponentRow
@@ -76,7 +76,8 @@ def register(
         compatibility.require_fit(connection, components.matching(log=row.log), document)
     if asset and asset.clock and document.state_names:
         mounted = components.lock_on_asset(connection, asset.id)
-        compatibility.require_shared_clock(connection, asset.id, mounted, installed_at)
+        documents = documents_of(connection, mounted)
+        compatibility.require_shared_clock(asset.id, mounted, documents, installed_at)
     if before or tags:
         components.set_tags(connection, row.log, tags)
     return described(row, document.clock.kind, tags), before is None

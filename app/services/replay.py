@@ -14,7 +14,7 @@ from sqlalchemy import Connection
 
 from app.services.build import BUILD
 from app.services.lookup import LoadedModel
-from app.services.timeline import BEGINNING, as_events, initial_state, installation, timeline
+from app.services.timeline import as_events, from_installation, installation, timeline
 from app.store import events, summaries
 from app.store.components import ComponentRow
 from app.store.events import OBSERVATION, OUTCOME, TRANSITION, EventRow
@@ -45,14 +45,15 @@ def replay(
     document = model.document
     stored = summaries.find(connection, component, BUILD)
     if stored and stored.time <= until:
-        folded, after = _thawed(stored.data), events.key_after(stored.time)
+        folded = _thawed(stored.data)
+        rows = timeline(connection, component, document, events.key_after(stored.time), until)
     else:
-        state = initial_state(connection, component, document)
+        state, rows = from_installation(connection, component, document, until)
         start = model.core.start(installation(component, document, state))
-        folded, after = Folded(start, component.installed_at, state, None), BEGINNING
+        folded = Folded(start, component.installed_at, state, None)
     block: list[EventRow] = []
     outcome = checkpoint = None
-    for row in timeline(connection, component, document, after, until):
+    for row in rows:
         if row.type == OUTCOME:
             outcome = row
             break

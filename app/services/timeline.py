@@ -17,6 +17,7 @@ from app.store.components import ComponentRow
 from app.store.events import OBSERVATION, OUTCOME, REPLACEMENT, TRANSITION, EventKey, EventRow
 
 BEGINNING: EventKey = (-inf, 0, "")
+_PAGE = 5000
 
 
 class AssetTransition(EventRow):
@@ -29,12 +30,39 @@ def timeline(
     document: FamilyDocument,
     after: EventKey = BEGINNING,
     until: float = inf,
-    page: int = 5000,
+    page: int = _PAGE,
 ) -> Iterator[EventRow]:
     """The events in the order in which they take effect. At one time, the component's own
     transition overrules its asset's."""
-    own = events.following(connection, component.log, after, until, page)
     asset = _asset_log(connection, component, document)
+    return _merged(connection, component, asset, after, until, page)
+
+
+def initial_state(
+    connection: Connection, component: ComponentRow, document: FamilyDocument
+) -> str | None:
+    asset = None if component.initial_state else _asset_log(connection, component, document)
+    return _initial_state(connection, component, document, asset)
+
+
+def from_installation(
+    connection: Connection, component: ComponentRow, document: FamilyDocument, until: float = inf
+) -> tuple[str | None, Iterator[EventRow]]:
+    """The initial state and the timeline, for one look-up of the asset."""
+    asset = _asset_log(connection, component, document)
+    state = _initial_state(connection, component, document, asset)
+    return state, _merged(connection, component, asset, BEGINNING, until, _PAGE)
+
+
+def _merged(
+    connection: Connection,
+    component: ComponentRow,
+    asset: int | None,
+    after: EventKey,
+    until: float,
+    page: int,
+) -> Iterator[EventRow]:
+    own = events.following(connection, component.log, after, until, page)
     if asset is None:
         yield from own
         return
@@ -48,12 +76,11 @@ def timeline(
         previous = row[:3]
 
 
-def initial_state(
-    connection: Connection, component: ComponentRow, document: FamilyDocument
+def _initial_state(
+    connection: Connection, component: ComponentRow, document: FamilyDocument, asset: int | None
 ) -> str | None:
     if component.initial_state is not None or not document.state_names:
         return component.initial_state
-    asset = _asset_log(connection, component, document)
     found = events.last_transition(connection, asset, component.installed_at) if asset else None
     state = found[1] if found else component.default_state or document.state_names[0]
     if state not in document.state_names:
@@ -106,13 +133,14 @@ def as_events(
 def whole_history(
     connection: Connection, component: ComponentRow, document: FamilyDocument
 ) -> History:
-    rows = list(timeline(connection, component, document))
+    state, following = from_installation(connection, component, document)
+    rows = list(following)
     outcome = None
     if rows and rows[-1].type == OUTCOME:
         end = rows[-1]
         age = age_at(end.time, component, document)
         outcome = Outcome(age, "failed" if end.kind == "failed" else "removed", end.mode)
-    start = installation(component, document, initial_state(connection, component, document))
+    start = installation(component, document, state)
     return History(component.id, as_events(rows, component, document), start, outcome)
 
 
