@@ -1,5 +1,6 @@
 """From a file to a forecast, in a browser."""
 
+import pytest
 from playwright.sync_api import expect
 
 from tests.api.support import PLAIN, ok
@@ -65,11 +66,25 @@ def test_a_refusal_offers_the_option_that_settles_it(service, visit):
     expect(page.locator("#refusal")).to_contain_text("03/04/2026")
 
 
+@pytest.mark.parametrize("slow", ["static/start/page.js", "v1/models"])
+def test_a_file_chosen_while_the_page_loads_is_read_under_a_new_name(service, visit, slow):
+    ok(service.put("/v1/models/readings", json=PLAIN))
+    page, held = visit(service, "/healthz"), []
+    page.route(f"**/{slow}", lambda route: held.append(route), times=1)
+    with page.expect_request(f"**/{slow}"):
+        page.goto("/start", wait_until="commit")
+    choose_file(page, "unit,time,value\n1,0,0\n1,10,4\n")
+    while not held:
+        page.wait_for_timeout(20)
+    held[0].continue_()
+    expect(page.locator("#reading")).to_contain_text("Nothing is stored yet")
+    assert page.locator("#model").input_value() == "readings-2"
+
+
 def test_units_of_another_model_are_set_apart_by_a_prefix(service, visit):
     ok(service.put("/v1/models/readings", json=PLAIN))
     add_component(service, "1", model="readings")
     page = visit(service, "/start")
-    expect(page.locator("#models option")).to_have_count(1)
     choose_file(page, "unit,time,value\n1,0,0\n1,10,4\n")
     expect(page.locator("#model")).to_have_value("readings-2")
     page.get_by_label("Failure threshold").fill("-5")

@@ -20,6 +20,7 @@ import { showReading } from "./reading.js";
 const newTurn = turns();
 let models = new Map();
 let stored; // the model that is named, if it exists
+let begun; // settles once the stored models have been asked for
 let suggested; // the name that the last file gave
 
 const chosenFile = () => byId("file").files[0];
@@ -115,7 +116,8 @@ function showImported(place, result, model) {
   );
 }
 
-function fileChosen() {
+async function fileChosen() {
+  await begun; // until then, a stored model's name would seem free
   if (chosenFile() && !stored && ["", suggested].includes(modelName())) {
     const stem =
       chosenFile()
@@ -147,7 +149,8 @@ function acceptDrops(zone) {
 
 function begin() {
   fill(byId("refusal"));
-  loadModels().then(describeModel, (problem) => showProblem(byId("refusal"), problem, begin));
+  const refused = (problem) => showProblem(byId("refusal"), problem, begin);
+  begun = loadModels().then(describeModel, refused);
 }
 
 const dryRunSoon = debounced(dryRun, 400);
