@@ -80,7 +80,7 @@ def backtest(
         options = BacktestOptions(fractions=shares, groups=groups, max_folds=max_folds)
         with shown_progress("Backtesting") as progress:
             report = run_backtest(fleet.document, fleet.histories, options, progress)
-        warn(report.warnings)
+        warn(warning.replace("`max_folds`", "--max-folds") for warning in report.warnings)
         if as_json:
             typer.echo(report.model_dump_json(indent=2))
         else:

@@ -69,7 +69,8 @@ def _row(item: dict[str, Any]) -> list[str]:
         low, median, high = (_duration(each["time"], life["horizon"]) for each in life["quantiles"])
         times = [_duration(item["due"], life["horizon"]), median, f"{low} to {high}"]
     notes = [note for note in ("stale", "overdue") if item[note]]
-    notes += [f"{len(item['warnings'])} warning(s)"] if item["warnings"] else []
+    if count := len(item["warnings"]):
+        notes.append("1 warning" if count == 1 else f"{count} warnings")
     notes += [] if life else [item["reason"]]
     action = item["action"].replace("_", " ")
     return [item["id"], item["asset"] or "", action, *times, item["unit"], "; ".join(notes)]
