@@ -86,7 +86,8 @@ export function showBacktest(place, report) {
         ` ${number(report.refused)} forecasts could not be made, and count as misses.`,
     ),
     h("div.grid", scores(report), chart),
-    warningList(report.warnings),
+    // The page sets that option itself, and has said above how many fits there were.
+    warningList(report.warnings.filter((warning) => !warning.includes("`max_folds`"))),
   );
   return scatter(chart, report);
 }

@@ -38,7 +38,7 @@ function describeModel() {
   stored = models.get(modelName());
   offerCosts(stored, () => loadModels().then(describeModel));
   const hint = stored
-    ? `This model exists, at revision ${stored.revision}. A file adds to it.`
+    ? "This model exists. A file adds to it."
     : "One kind of part. Give a new name, or pick a stored model.";
   fill(byId("model-hint"), hint);
   offerFit(stored?.id ?? null);
