@@ -37,8 +37,8 @@ def table_moments(table: QuantileTable) -> Floats:
 def table_lumpiness(table: QuantileTable) -> tuple[float, float]:
     """How many times slower than exponential ones these stays add up to a nearly normal law.
 
-    In the bulk the skewness says so. In the tails the kurtosis counts too, as far as it is more
-    than a correction for the skewness brings with it.
+    The first measure goes by the skewness. The second heeds a heavy tail too, by as much of the
+    kurtosis as a correction for the skewness does not bring with it.
     """
     durations = table.durations / table_mean(table)
     _, _, square, cube, _ = table_moments(QuantileTable(table.probabilities, durations))

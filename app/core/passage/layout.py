@@ -190,8 +190,8 @@ class Chain(NamedTuple):
     durations: Floats
     stay_moments: Floats
     lumpiness: Floats
-    """For each state; see `table_lumpiness`."""
     tail_lumpiness: Floats
+    """For each state; see `table_lumpiness`. A walk heeds the first."""
 
 
 class Scratch(NamedTuple):

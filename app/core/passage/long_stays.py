@@ -1,4 +1,4 @@
-"""Setting a state's longest stays apart, so that the others can be leapt far into the tail.
+"""Setting a state's longest stays apart, so that the others can be leapt.
 
 A leap is nearly normal, but where a holding law has a heavy tail, an early failure is often due to
 one very long stay. So such a state gets a twin, which is seldom entered and holds for long. That

@@ -29,6 +29,7 @@ from app.core.passage.layout import (
     Track,
 )
 from app.core.passage.level import LARGEST_CLOCK
+from app.core.passage.long_stays import with_long_stays_apart
 from app.core.passage.points import MOST_EVEN_RATES, even_points
 from app.core.passage.problem import Passage, SignalDraws, SignalLaw
 from app.core.passage.tilt import Tallies, Tilt
@@ -115,6 +116,26 @@ class Sampler:
             4 + chain.start.size**2 // 4,
         )
         return cls(problem, horizon, track_of(problem), chain, gammas, np.empty(0), first_look)
+
+    @classmethod
+    def for_lives(
+        cls,
+        problem: Passage,
+        horizon: float,
+        life: float,
+        often: float = OFTEN,
+        even_rates: int = MOST_EVEN_RATES,
+    ) -> "Sampler":
+        """One whose leaps allow for heavy-tailed stays, in paths that run for about `life`."""
+        sampler = cls.of(with_long_stays_apart(problem, life, often), horizon, even_rates)
+        chain = sampler.chain._replace(lumpiness=sampler.chain.tail_lumpiness)
+        return replace(sampler, chain=chain, often=often)
+
+    @property
+    def eager(self) -> "Sampler":
+        """One that leaps whatever recurs, however lumpy. It serves for a first look."""
+        lumpiness = np.ones_like(self.chain.lumpiness)
+        return replace(self, chain=self.chain._replace(lumpiness=lumpiness))
 
     @cached_property
     def past(self) -> float:

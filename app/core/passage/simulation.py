@@ -29,6 +29,10 @@ _LEAP_ERROR = 0.0015
 
 def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
     sampler = Sampler.of(problem, horizon)
+    if np.any(sampler.chain.tail_lumpiness > sampler.chain.lumpiness):
+        ends = sampler.eager.sample([sampler.no_tilt], PILOT).ends.time
+        life = float(np.median(ends)) - problem.known.duration
+        sampler = Sampler.for_lives(problem, horizon, max(life, problem.unseen))
     tilts = [sampler.no_tilt]
     pilot = sampler.sample(tilts, PILOT)
     if effective_count(pilot.ends.survival * pilot.ends.survived) < 0.4 * PILOT:
@@ -51,7 +55,7 @@ def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
         settled = excess <= 1 or lives.error > _HOPELESS_ERROR
         # Errors fall a little faster than by the square root.
         if settled or not run.grow(min(max(excess**1.5, 1.2), 4)):
-            return _forecast(run, lives, tilts[0])
+            return _forecast(problem, run, lives)
         lives = run.weighted()
         if len(run.lives) >= 8 and lives.mean_error > 2.5 * _MEAN_ERROR and run.tilts is tilts:
             run = Run(sampler, _with_long_lives(sampler, tilts), run.work)
@@ -71,14 +75,12 @@ def _with_long_lives(sampler: Sampler, tilts: Sequence[Tilt]) -> list[Tilt]:
     return [*tilts, *tilts, *[late] * len(tilts), *[late.widened()] * len(tilts)]
 
 
-def _forecast(run: Run, lives: WeightedLives, base: Tilt) -> ResidualLife:
-    sampler, log_survival = run.sampler, run.log_survival
-    guessed = run.guessed_share(lives)
-    body = Body.of(sampler, base, log_survival, lives)
+def _forecast(problem: Passage, run: Run, lives: WeightedLives) -> ResidualLife:
+    body, guessed = Body.of(problem, run, lives), run.guessed_share(lives)
     leapt_share = body.leapt_share(np.concatenate(run.leapt))
     error = min(float(np.hypot(lives.error, _LEAP_ERROR * leapt_share)) + guessed, 1.0)
     resolution = min(max(lives.resolution, 10 * guessed), 1.0)
-    warnings = survival_warnings(log_survival)
+    warnings = survival_warnings(body.log_survival)
     if error > PROMISED_ERROR:
         warnings += (
             f"This forecast is hard to simulate, so probabilities may be off by {error:.2g}.",

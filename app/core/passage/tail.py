@@ -8,8 +8,8 @@ import numpy as np
 
 from app.core.arrays import Floats
 from app.core.passage.estimate import WeightedLives
-from app.core.passage.long_stays import with_long_stays_apart
 from app.core.passage.onset import fitted_onset, smooth_span
+from app.core.passage.problem import Passage
 from app.core.passage.rare import Stage, early_failure_stages, survival_tilts
 from app.core.passage.refit import HeavyPaths
 from app.core.passage.run import PILOT, WORK, Run
@@ -40,6 +40,7 @@ _MOST_TILTED_RATES = 96
 class Body:
     """What the simulation of the whole law has found."""
 
+    problem: Passage
     sampler: Sampler
     base: Tilt
     """One under which paths survive to the present."""
@@ -49,13 +50,14 @@ class Body:
     """Roughly the standard deviation of the level near the end of life."""
 
     @classmethod
-    def of(cls, sampler: Sampler, base: Tilt, log_survival: float, lives: WeightedLives) -> "Body":
+    def of(cls, problem: Passage, run: Run, lives: WeightedLives) -> "Body":
+        sampler, signal = run.sampler, problem.signal
         times, chances = lives.rough_table()
         early, middle = np.interp([0.16, 0.5], chances / max(chances[-1], 1e-300), times)
-        signal = sampler.problem.signal
         gap = signal.draw(np.zeros((1, signal.dimension))).gap[0]
         sooner, later = sampler.clocks(sampler.past + np.array([early, middle]))
-        return cls(sampler, base, log_survival, early, gap * (later - sooner) / max(later, 1e-300))
+        spread = gap * (later - sooner) / max(later, 1e-300)
+        return cls(problem, sampler, run.tilts[0], run.log_survival, early, spread)
 
     def leapt_share(self, leapt_spreads: Floats) -> float:
         """Roughly how much of the variance of the life is due to what some paths leapt over."""
@@ -112,14 +114,12 @@ def _sampled(
 
 def _careful_sampler(body: Body, depth: _Depth) -> Sampler:
     """One whose leaps hold at that depth, and which can tilt all that matters there."""
-    rough = body.sampler
-    smooth = rough.chain._replace(lumpiness=np.ones_like(rough.chain.lumpiness))
-    eager = replace(rough, chain=smooth).sample([body.base], PILOT)
-    often = max(OFTEN, depth.often * body.leapt_share(eager.ends.leapt_spread) ** 2)
-    problem = with_long_stays_apart(rough.problem, rough.problem.unseen + body.early_life, often)
-    sampler = Sampler.of(problem, rough.horizon, _MOST_TILTED_RATES)
-    chain = sampler.chain._replace(lumpiness=sampler.chain.tail_lumpiness)
-    return replace(sampler, chain=chain, anchors=rough.anchors, often=often)
+    problem, rough = body.problem, body.sampler
+    leapt = rough.eager.sample([body.base], PILOT).ends.leapt_spread
+    often = max(OFTEN, depth.often * body.leapt_share(leapt) ** 2)
+    life = problem.unseen + body.early_life
+    sampler = Sampler.for_lives(problem, rough.horizon, life, often, _MOST_TILTED_RATES)
+    return replace(sampler, anchors=rough.anchors)
 
 
 def _mixture(base: Tilt, stages: list[Stage], limit: float) -> list[Tilt]:

@@ -119,3 +119,11 @@ def test_a_risk_that_is_out_of_reach_says_so_and_errs_early(monkeypatch):
     limit = risk_limit(first_passage(problem, tails.HORIZON), 1e-6)
     assert (resolved.resolved, limit.resolved) == (True, False)
     assert 0 < limit.time < resolved.time
+
+
+def test_heavy_tailed_stays_are_leapt_within_the_stated_error():
+    case = flights_and_waits(("gamma", 4), ("lognormal", 1), 220)
+    life = first_passage(case.problem, tails.HORIZON)
+    chances = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+    assert life.method == "path simulation with leaps"
+    assert [case.cdf(life.quantile(p)) for p in chances] == pytest.approx(chances, abs=life.error)
