@@ -17,6 +17,7 @@ from app.core.diffusion.transform import BoxCox
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import Plan
+from app.core.environment.settling import typical_life
 from app.core.errors import ModelError, NotEnoughData
 from app.core.model import BAND_PROBABILITIES, HORIZON_IN_LIVES, Posterior
 from app.core.passage import first_passage, level_bands, threshold_costs
@@ -208,8 +209,13 @@ class DiffusionPosterior(Posterior):
         """The time that a new component takes to drift, or failing that to wander, to failure."""
         law = self._law_from_new()
         belief, columns, gap = law.belief, law.load.size, abs(law.mean_gap) + law.threshold.sd
-        drift = law.sign * float(law.load @ belief.mean[:columns])
-        doubt = np.linalg.norm(law.load @ belief.factor[:columns]) * belief.typical_variance**0.5
-        speed = max(drift, float(doubt), belief.typical_variance / gap) if gap else 1.0
-        with np.errstate(over="ignore"):
-            return float(self.prior.time_scale.inverse(gap / speed))
+
+        def life_under(load: Floats) -> float:
+            drift = law.sign * float(load @ belief.mean[:columns])
+            doubt = np.linalg.norm(load @ belief.factor[:columns]) * belief.typical_variance**0.5
+            speed = max(drift, float(doubt), belief.typical_variance / gap) if gap else 1.0
+            with np.errstate(over="ignore"):
+                return float(self.prior.time_scale.inverse(gap / speed))
+
+        outlook = self.environment.outlook_from_new(self.summary.log)
+        return typical_life(outlook, law.load, life_under)

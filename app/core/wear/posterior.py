@@ -10,6 +10,7 @@ from app.core.caching import cached_property
 from app.core.costs import Costs, ThresholdPolicy
 from app.core.environment.outlook import MarkovOutlook, Outlook, Plan, ScheduleOutlook
 from app.core.environment.phase_type import PhaseChain
+from app.core.environment.settling import typical_life
 from app.core.errors import ModelError, NotEnoughData
 from app.core.model import BAND_PROBABILITIES, HORIZON_IN_LIVES, Posterior
 from app.core.passage import level_bands, threshold_costs
@@ -140,6 +141,10 @@ class WearPosterior(Posterior):
             chain = WearChain.of(outlook.start, outlook.rates[0].mean, wear.rates, wear.gap)
             if moments := Transform(chain).moments():
                 return moments[0]
-        # Where the environment ends up wearing nothing, the states that do wear set the scale.
-        rate = float(self.mean_load @ wear.rates) or float(np.abs(wear.rates).mean())
-        return wear.gap / rate if rate > 0 else 1.0
+
+        def life_under(load: Floats) -> float:
+            # Where the environment ends up wearing nothing, the states that do wear set the scale.
+            rate = float(load @ wear.rates) or float(np.abs(wear.rates).mean())
+            return wear.gap / rate if rate > 0 else 1.0
+
+        return typical_life(outlook, self.mean_load, life_under)
