@@ -32,7 +32,7 @@ def advice_on(belief: Belief, risk: float) -> ReplacementAnswer:
         advice = advise(life, belief.age, risk, costs, policy)
         limit, delay = advice.risk_limit, advice.best_delay
         warnings = [*life.warnings, *(policy.warnings if policy else ())]
-        warnings += [] if limit.resolved else [unresolved(life, risk)]
+        warnings += [] if limit.resolved else [unresolved(life.resolution_for(risk))]
         replace_in = None
         if delay:
             date = clock.date_after(belief.at, delay.time)

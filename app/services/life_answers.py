@@ -31,9 +31,9 @@ def require_few_points(question: LifeQuestion) -> None:
             raise Invalid.at(name, f"Ask for at most {limits().max_query_points} at a time.")
 
 
-def unresolved(life: ResidualLife, probability: float) -> str:
+def unresolved(resolution: float) -> str:
     return (
-        f"This forecast does not resolve risks under {life.resolution_for(probability):.2g}. "
+        f"This forecast does not resolve risks under {resolution:.2g}. "
         "Times at smaller risks err on the early side, and smaller probabilities mean only "
         "that the risk is about that or less."
     )
@@ -62,20 +62,23 @@ def life_answer(
     """`life_within` serves the durations that are asked for past the horizon."""
     asked = question.p or DEFAULT_PROBABILITIES
     warnings, error = [*heading.warnings, *life.warnings], life.error
+    resolution = 0.0
     if question.t:
         times = np.array(question.t)
         probabilities = life.cdf(np.minimum(times, life.horizon))
         if (past := times > life.horizon).any():
             longer = life_within(float(times.max()))
             probabilities[past] = np.maximum(probabilities[past], longer.cdf(times[past]))
+            least = probabilities[past].min()
+            resolution = coarsest if (coarsest := longer.resolution_for(least)) > least else 0.0
             warnings, error = [*warnings, *longer.warnings], max(error, longer.error)
         smallest = min(*asked, probabilities[times > 0].min(initial=1.0))
     else:
         times = plotting_grid(life.coarse)
         probabilities, smallest = life.coarse.cdf(times), min(asked)
-    resolution = life.resolution_for(smallest)
+    resolution = max(resolution, life.resolution_for(smallest))
     if min(asked) < resolution or max(smallest, _NEGLIGIBLE_RISK) < resolution:
-        warnings.append(unresolved(life, smallest))
+        warnings.append(unresolved(resolution))
     return ResidualLifeAnswer(
         **{**dict(heading), "warnings": list(dict.fromkeys(warnings))},
         mean=life.mean,
