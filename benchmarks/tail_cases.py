@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import log_ndtr, ndtr
 
 from app.core.arrays import Floats
-from app.core.environment.holding import Gamma, HoldingLaw, Lognormal, Tabulated, Weibull
+from app.core.environment.holding import NEVER, Gamma, HoldingLaw, Lognormal, Tabulated, Weibull
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import MarkovOutlook, SemiMarkovOutlook
 from app.core.passage.problem import Passage
@@ -100,6 +100,23 @@ def rare_damage(pace: float, chance: float) -> Case:
         return worn - (1 - worn) * float(np.expm1(-chance * time))
 
     return Case(problem, cdf)
+
+
+def rare_detour() -> Case:
+    """After any flight a rare visit to a shop, from there rarely to a second, and from there
+    rarely a jump through the barrier. Other parts that leave the line stop wearing for good."""
+    visit, second, damage = 1e-4, 0.05, 0.05
+    routing = np.zeros((6, 6))
+    routing[0, [1, 2]] = routing[1, [0, 2]] = 1 - visit, visit
+    routing[2, [3, 5]], routing[3, [4, 5]] = (second, 1 - second), (damage, 1 - damage)
+    holding = (Tabulated.constant(0.05).table,) * 4 + (NEVER,) * 2
+    outlook = SemiMarkovOutlook(np.eye(6)[0], routing, holding, holding)
+
+    def cdf(time: float) -> float:
+        worn = float(_inverse_gaussian(1.0, np.array(1.0), np.array(1e-4), time))
+        return worn + max(np.floor(time / 0.05 + 1e-9) - 2, 0) * visit * second * damage
+
+    return Case(passage(outlook, [1, 1, 0, 0, 0, 0], 1e-4, 1.0, [0, 0, 0, 0, 9, 0]), cdf)
 
 
 def stiff_wear(seed: int) -> Case:

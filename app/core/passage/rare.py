@@ -17,6 +17,7 @@ _MOST_EXTRA_STEPS = 100
 """For each edge that a guard boosts, in a path that goes on to live as long as most do."""
 _MOST_SURVIVAL_STAGES = 36
 _MOST_TAIL_STAGES = 9
+_MOST_RARE_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,21 @@ class Stage:
     log_chance: float
     tilt: Tilt
     guard: Tilt
+
+
+def _explorer(sampler: Sampler, base: Tilt, paths: Paths) -> Tilt:
+    """A tilt whose paths reach every state, however many rare transitions lie on the way.
+
+    A detour may look harmless until its last step, so no score would lead there.
+    """
+    tilt, count, met = base, paths.gaps.size, np.zeros(base.boosts.shape, dtype=bool)
+    for batch in range(_MOST_RARE_STEPS):
+        bolder = tilt.with_rare_edges(paths.tallies, np.ones(count), np.where(met, 0.0, np.inf))
+        if bolder is tilt:
+            break
+        met |= bolder.boosts != tilt.boosts
+        tilt, paths = bolder, sampler.sample([bolder], count, batch)
+    return tilt
 
 
 def _climb(
@@ -58,7 +74,8 @@ def _climb(
         tilt = fitted_tilt(paths.tallies, weights)
         if batch == 0:
             most = _MOST_EXTRA_STEPS / np.maximum(paths.tallies.exposure.mean(axis=0), 1e-100)
-        guard = base.guarded(paths.tallies, chosen.astype(float), most)
+            explorer = _explorer(sampler, base, paths)
+        guard = explorer.guarded(paths.tallies, chosen.astype(float), most)
         log_chance = log_total - np.log(count) - log_base
         yield Stage(bound, log_chance, tilt, guard)
         depth = min(float(ndtri_exp(min(log_chance, -0.5))), -0.25)

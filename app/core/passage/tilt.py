@@ -8,6 +8,9 @@ from app.core.arrays import Floats, Ints
 from app.core.passage.ages import Ages
 from app.core.passage.layout import FIRST, LEAPS
 
+_RARE = 0.25
+"""An edge is rare if a path that comes by it is expected to take it less often."""
+
 
 @dataclass(frozen=True)
 class Tallies:
@@ -87,18 +90,23 @@ class Tilt:
         """A guard against a far corner of the parameters that a fit has not seen."""
         return replace(self, widening=1 + min(1.2, 2 / np.sqrt(max(self.shift.size, 1))))
 
-    def guarded(self, tallies: Tallies, chosen: Floats, most: Floats | float = np.inf) -> "Tilt":
-        """A guard against what is too rare to be seen. In paths like the `chosen` ones (1, or 0),
-        about one rare transition is taken, as far as boosts of at `most` allow, and about one stay
-        is very long."""
+    def with_rare_edges(self, tallies: Tallies, chosen: Floats, most: Floats | float) -> "Tilt":
+        """In paths like the `chosen` ones (1, or 0), about one rare transition is taken, as far as
+        boosts of at `most` allow."""
         exposure = np.tensordot(chosen, tallies.exposure, 1)
         exposure /= np.maximum(np.tensordot(chosen, tallies.exposure > 0, 1), 1)
-        rare = (exposure > 1e-100) & (exposure * self.boosts < 0.1)
+        rare = (exposure > 1e-100) & (exposure * self.boosts < _RARE) & (self.boosts < most)
         rare[:, LEAPS] = rare[:, tallies.ages.edges :] = False
         wanted = np.divide(1, rare.sum() * exposure, out=np.zeros_like(exposure), where=rare)
-        boosts = np.maximum(self.boosts, np.minimum(wanted, most))
+        return self._with_boosts(np.maximum(self.boosts, np.minimum(wanted, most)))
+
+    def guarded(self, tallies: Tallies, chosen: Floats, most: Floats | float = np.inf) -> "Tilt":
+        """A guard against what is too rare to be seen: that, and about one very long stay."""
+        boosts = self.with_rare_edges(tallies, chosen, most).boosts
         counts = np.tensordot(chosen, tallies.counts, 1) / chosen.sum()
-        boosts = tallies.ages.lingering(boosts, counts)
+        return self._with_boosts(tallies.ages.lingering(boosts, counts))
+
+    def _with_boosts(self, boosts: Floats) -> "Tilt":
         return self if np.array_equal(boosts, self.boosts) else replace(self, boosts=boosts)
 
 

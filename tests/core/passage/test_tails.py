@@ -25,6 +25,7 @@ from benchmarks.tail_cases import flights_and_waits, stiff_wear
         "everything random, with seasons",
         "rare damage, 5 transitions",
         "rare damage, a million transitions",
+        "rare damage after a rare detour",
         "wear, uncertain switching, 10 transitions",
         "wear, stiff chain 0",
         "wear, fixed flights",
