@@ -7,6 +7,7 @@ import numpy as np
 
 from app.core.passage import first_passage
 from benchmarks.harness import Figure, report
+from benchmarks.passage_cases import KINDS, random_problem
 from benchmarks.tail_cases import (
     Case,
     equal_rates,
@@ -83,6 +84,10 @@ def figures() -> Iterator[Figure]:
         detail = f"resolution {resolution:.1g}"
         yield Figure(f"{name}: relative error to 1e-6", error, detail, at_most=0.1)
     yield Figure("Coarsest resolution", max(resolutions), f"{len(CASES)} cases", at_most=1e-6)
+    problems = (random_problem(kind, seed) for kind in KINDS for seed in range(24))
+    reached = np.array([first_passage(p, HORIZON).resolution_for(1e-6) for p in problems])
+    detail = f"of {reached.size}; the coarsest resolution is {reached.max():.1g}"
+    yield Figure("Random problems resolved to 1e-6", float(np.sum(reached <= 1e-6)), detail)
 
 
 if __name__ == "__main__":
