@@ -19,6 +19,7 @@ from sqlalchemy import make_url
 
 from tests.api.support import finished, history_of, id_of, new_component, ok, readings, refused
 from tests.api.test_jobs import simulated_fleet
+from tests.operations.forked import forked
 from tests.operations.proxy import Proxy
 from tests.servers import answers, as_process, fresh_database, wait_for
 
@@ -26,9 +27,9 @@ NO_WORKERS = {"job_workers": 0, "refresh_workers": 0, "log_level": "warning"}
 BATCH = 10
 
 
-def test_twenty_kills_lose_no_acknowledged_event_and_split_no_batch(database_url, tmp_path):
+def test_twenty_kills_lose_no_acknowledged_event_and_split_no_batch(database_url):
     def serving():
-        return as_process(tmp_path / "log", database_url=database_url, **NO_WORKERS)
+        return forked(database_url=database_url, **NO_WORKERS)
 
     def gateway(api):
         for number in itertools.islice(numbers, 10_000):
