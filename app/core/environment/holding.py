@@ -8,7 +8,7 @@ from scipy import special
 
 from app.core.arrays import Floats
 from app.core.caching import cached_property
-from app.core.environment.outlook import QuantileTable
+from app.core.environment.outlook import QuantileTable, SemiMarkovOutlook
 
 _LOGITS = 2 * np.sinh(np.linspace(-3.15, 3.15, 1023))
 PROBABILITIES = np.concatenate([[0.0], special.expit(_LOGITS), [1.0]])
@@ -24,6 +24,12 @@ AT_ONCE = QuantileTable(np.array([0.0, 1.0]), np.zeros(2))
 
 def table_mean(table: QuantileTable) -> float:
     return float(np.trapezoid(table.durations, table.probabilities))
+
+
+def switching_rates(outlook: SemiMarkovOutlook) -> Floats:
+    """Those of the Markov chain with the same routing and mean stays."""
+    stays = [table_mean(t) if t.durations[0] < np.inf else 1.0 for t in outlook.holding]
+    return np.asarray(outlook.routing / np.array(stays)[:, None])
 
 
 def table_moments(table: QuantileTable) -> Floats:

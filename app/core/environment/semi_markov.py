@@ -8,7 +8,7 @@ from scipy.special import kolmogorov
 from app.core.arrays import Floats
 from app.core.caching import cached_property
 from app.core.environment.base import Environment
-from app.core.environment.holding import NEVER, HoldingLaw, Tabulated, table_mean
+from app.core.environment.holding import NEVER, HoldingLaw, Tabulated, switching_rates
 from app.core.environment.load_path import LoadPath
 from app.core.environment.log_checks import FEWEST_STAYS, SIGNIFICANCE, unlisted_warnings
 from app.core.environment.markov import long_run_shares
@@ -92,11 +92,7 @@ class SemiMarkovEnvironment(Environment[SemiMarkovLog]):
         return PhaseChain.joined(laws, self.routing, log.overall.state, log.overall.elapsed)
 
     def mean_load(self, log: SemiMarkovLog) -> Floats:
-        outlook = self.outlook(log)
-        means = np.array(
-            [table_mean(table) if table is not NEVER else 1.0 for table in outlook.holding]
-        )
-        return long_run_shares(outlook.routing / means[:, None], log.overall.first_state)
+        return long_run_shares(switching_rates(self.outlook(log)), log.overall.first_state)
 
     def distance(self, log: SemiMarkovLog, state: int) -> float | None:
         """The Kolmogorov distance between the log's stays in a state and the model's law."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from app.core.arrays import Floats
-from app.core.environment.holding import table_mean
+from app.core.environment.holding import switching_rates
 from app.core.environment.outlook import MarkovOutlook, Outlook, ScheduleOutlook
 
 _MOST_ROUNDS = 20
@@ -23,8 +23,7 @@ def typical_life(outlook: Outlook, settled: Floats, life_under: Callable[[Floats
     if isinstance(outlook, MarkovOutlook):
         rates = np.mean([piece.mean for piece in outlook.rates], axis=0)
     else:
-        stays = [table_mean(t) if t.durations[0] < np.inf else 1.0 for t in outlook.holding]
-        rates = outlook.routing / np.array(stays)[:, None]
+        rates = switching_rates(outlook)
     leaving = rates.sum(axis=1)
     for _ in range(_MOST_ROUNDS):
         if not 0 < life * leaving.max() < 1e14:
