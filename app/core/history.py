@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,23 @@ from app.core.support.arrays import Floats, Ints
 
 Attributes = Mapping[str, float | str]
 """Fixed facts of a component, by name: numbers or labels."""
+
+
+class Maintenance(IntEnum):
+    RESTORATION = 0
+    """The true level jumped, by an amount that the next readings show."""
+    SENSOR_CHANGE = 1
+    """The readings jumped, and the true level did not."""
+    OVERHAUL = 2
+    """As new: the level and the age start again."""
+
+
+class Ruling(IntEnum):
+    """A person's word on a reading, which overrules the screening of readings."""
+
+    NONE = 0
+    KEEP = 1
+    SET_ASIDE = 2
 
 
 def _no_floats() -> Floats:
@@ -44,11 +62,25 @@ class Events:
     the channels and the conditions. NaN marks what was not read."""
     replacement_times: Floats = field(default_factory=_no_floats)
     replacement_members: Ints = field(default_factory=_no_ints)
+    maintenance_times: Floats = field(default_factory=_no_floats)
+    maintenance_kinds: Ints = field(default_factory=_no_ints)
+    """Of `Maintenance`."""
+    observation_rulings: Ints = field(default_factory=_no_ints)
+    """A `Ruling` for each observation, or empty if there is none."""
+    observation_stamps: Floats = field(default_factory=_no_floats)
+    maintenance_stamps: Floats = field(default_factory=_no_floats)
+    """The times on the user's own clock, or empty where that is the age. They name an event in a
+    warning, and they order events of one age, such as those of a parked aircraft."""
 
     @property
     def last_time(self) -> float:
         """The age at the latest event, or 0 if there is none."""
-        kinds = (self.transition_times, self.observation_times, self.replacement_times)
+        kinds = (
+            self.transition_times,
+            self.observation_times,
+            self.replacement_times,
+            self.maintenance_times,
+        )
         return max((float(times[-1]) for times in kinds if times.size), default=0.0)
 
     def readings(self, channel: int = 0) -> tuple[Floats, Floats]:
@@ -61,6 +93,7 @@ class Events:
         transitions = np.searchsorted(self.transition_times, age, side="right")
         observations = np.searchsorted(self.observation_times, age, side="right")
         replacements = np.searchsorted(self.replacement_times, age, side="right")
+        maintenance = np.searchsorted(self.maintenance_times, age, side="right")
         return Events(
             self.transition_times[:transitions],
             self.transition_states[:transitions],
@@ -68,6 +101,11 @@ class Events:
             self.observation_values[:observations],
             self.replacement_times[:replacements],
             self.replacement_members[:replacements],
+            self.maintenance_times[:maintenance],
+            self.maintenance_kinds[:maintenance],
+            self.observation_rulings[:observations],
+            self.observation_stamps[:observations],
+            self.maintenance_stamps[:maintenance],
         )
 
 

@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 from app.core.advice.costs import Costs, ThresholdPolicy
 from app.core.environment.outlook import Plan
 from app.core.errors import ModelError
+from app.core.finding import Finding
 from app.core.history import Attributes, Events, History, Installation
 from app.core.life.residual_life import ResidualLife
 from app.core.support.arrays import Floats
@@ -65,6 +66,16 @@ class Posterior(ABC):
     @abstractmethod
     def warnings(self) -> tuple[str, ...]:
         """Where the history does not fit the model, in plain sentences."""
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The latest readings that were set aside, and the latest steps. `warnings` has none."""
+        return ()
+
+    @property
+    def overhauled_at(self) -> float:
+        """The age at the latest overhaul, from which the part's own age counts; or else 0."""
+        return 0.0
 
     @abstractmethod
     def residual_life(self, horizon: float) -> ResidualLife: ...

@@ -135,7 +135,7 @@ def _converted(document: FamilyDocument, family: str) -> FamilyDocument:
             "that family, and fit it."
         )
     conditions = list(document.condition_names)
-    data: dict[str, Any] = document.model_dump(include={"clock", "horizon", "costs"})
+    data: dict[str, Any] = document.model_dump(include=set(FamilyDocument.model_fields))
     data |= {"channels": [name for name in document.channel_names if name not in conditions]}
     data |= {"conditions": conditions, "attributes": list(document.attribute_names)}
     data = {name: value for name, value in data.items() if value} | {"family": family}

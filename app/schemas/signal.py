@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from app.schemas.base import Document, FieldError, Number
+from app.schemas.base import Document, FieldError, Name, Number
 
 Direction = Literal["rising", "falling"]
 
@@ -33,3 +33,10 @@ class Signal(Document):
     def _starts_short_of_the_threshold(self) -> Self:
         check_direction(self.initial, self.threshold, self.direction)
         return self
+
+
+class SignalLabel(Document):
+    """What the pages call the signal. It changes no forecast."""
+
+    name: Name | None = None
+    unit: Name | None = None

@@ -49,3 +49,5 @@ class ThresholdPolicy:
     curves: tuple[CostCurve, ...]
     """For each level, the cost rate as it varies and the others stay at their best."""
     warnings: tuple[str, ...] = ()
+    filtered_level: float | None = None
+    """Where readings are noisy: the estimate of the true level, to which the rule is applied."""

@@ -15,10 +15,10 @@ from app.core.advice.costs import Costs, ThresholdPolicy
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import Plan
-from app.core.errors import ModelError, NotEnoughData
+from app.core.errors import NotEnoughData
 from app.core.life.residual_life import ResidualLife
 from app.core.model import BAND_PROBABILITIES, HORIZON_IN_LIVES, Posterior
-from app.core.passage import first_passage, level_bands, threshold_costs
+from app.core.passage import first_passage, level_bands
 from app.core.passage.problem import Passage
 from app.core.stats.conjugate import RegressionPosterior, regress
 from app.core.support.arrays import Floats
@@ -33,6 +33,7 @@ from app.families.diffusion.inference.parameters import (
 )
 from app.families.diffusion.inference.quadrature import with_barrier, with_positive_rate
 from app.families.diffusion.inference.readings import FilteredLevel, ReadingStatistics
+from app.families.diffusion.policy import threshold_policy
 from app.families.diffusion.prior import FLAT_VARIANCE, Normal, SignalPrior
 from app.families.diffusion.transform import BoxCox
 
@@ -129,20 +130,9 @@ class DiffusionPosterior(Posterior):
         return replace(life, warnings=(*life.warnings, *warnings)) if warnings else life
 
     def threshold_policy(self, costs: Costs) -> ThresholdPolicy:
-        law = self._law_from_new()
-        if law.mean_gap <= 0:
-            raise ModelError(
-                "The signal starts at or past the threshold, so no level can be chosen. Correct "
-                "the first reading or the threshold."
-            )
         outlook = self.environment.outlook_from_new(self.summary.log)
-        nothing_known = LoadPath.empty(self.environment.columns)
-        problem = Passage(law, nothing_known, outlook, time_scale=self.prior.time_scale)
-        start, risen = law.filtered.level, None
-        if self.summary.readings.extremes is not None:
-            risen = law.sign * (self._law.filtered.level - start)
-        found, inverse = threshold_costs(problem, costs, self.horizon), self.prior.transform.inverse
-        return found.policy(lambda rises: inverse(start + law.sign * rises), risen)
+        now = None if self.summary.readings.extremes is None else self._law
+        return threshold_policy(self.prior, self._law_from_new(), now, outlook, costs, self.horizon)
 
     def bands(self, durations: Floats) -> Floats:
         law = self._law

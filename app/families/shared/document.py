@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from app.core.history import History
 from app.core.model import Model, Progress
-from app.schemas.base import Answer, Document, Positive
+from app.schemas.base import Answer, Document, Name, Positive
 from app.schemas.clock import Clock
 from app.schemas.costs import CostsDocument
+from app.schemas.signal import SignalLabel
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class FamilyDocument(Document):
     horizon: Positive | None = None
     """How far ahead forecasts look. By default, ten typical lives."""
     costs: CostsDocument | None = None
+    limits: dict[Name, Positive] | None = Field(default=None, max_length=16)
+    """Hard lives, whatever the signal says: by the name of a meter, or `days`."""
+    label: SignalLabel | None = None
 
     @classmethod
     @abstractmethod
@@ -50,6 +54,11 @@ class FamilyDocument(Document):
 
         What only the user can know, such as the clock and the costs, is kept.
         """
+
+    @property
+    def has_prior(self) -> bool:
+        """Whether anything is known of a new part: from a fit, or as the user gave it."""
+        return True
 
     @property
     def state_names(self) -> tuple[str, ...]:
