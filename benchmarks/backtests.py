@@ -13,7 +13,7 @@ from app.core.evaluation.folds import life_from_age
 from app.core.evaluation.metrics import Forecast, Trial
 from app.core.model import no_progress
 from app.families.shared.backtest import run_backtest
-from app.files.histories import histories
+from app.files.models.histories import histories
 from app.files.reader import read_table
 from app.schemas.backtest import BacktestOptions
 from app.schemas.read_options import ReadOptions

@@ -94,8 +94,8 @@ def load_fleet(
     family: str | None,
     clock_unit: str | None,
 ) -> Fleet:
-    from app.files.histories import histories
-    from app.files.matching import inputs_of
+    from app.files.models.histories import histories
+    from app.files.models.matching import inputs_of
 
     if document_file and (threshold, clock_unit) != (None, None):
         refuse(
@@ -130,7 +130,7 @@ def load_fleet(
 def _starter(
     tables: list["Table"], threshold: float | None, family: str | None, unit: str | None
 ) -> "FamilyDocument":
-    from app.files.starter import starting_document
+    from app.files.models.starter import starting_document
 
     try:
         return starting_document(tables, threshold, family=family or "diffusion", unit=unit)
@@ -169,7 +169,7 @@ def _document(path: Path) -> "FamilyDocument":
 
 
 def _read(path: Path, options: ReadOptions, document: "FamilyDocument | None") -> "Table":
-    from app.files.matching import inputs_of
+    from app.files.models.matching import inputs_of
     from app.files.reader import read_table
     from app.files.table import Inputs
 

@@ -1,1 +1,4 @@
-"""Reading users' tables, and writing exports."""
+"""Reading users' tables, and writing exports.
+
+`reader.read_table` takes a file through `formats`, `layout` and `content` to a `table.Table`.
+"""

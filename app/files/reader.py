@@ -4,18 +4,18 @@ from itertools import chain
 from pathlib import Path
 
 from app.core.model import Progress, no_progress
-from app.files.assembly import assemble
-from app.files.body import Body
-from app.files.cells import Cells, read_cells
-from app.files.entries import entries_of
+from app.files.cells.labels import tidied
+from app.files.content.assembly import assemble
+from app.files.content.entries import entries_of
+from app.files.content.parsing import Cells, read_cells
+from app.files.content.summary import reading_of
 from app.files.errors import FileError
-from app.files.formats import open_sheet
-from app.files.header import SEARCHED_ROWS, Header, find_header
-from app.files.labels import tidied
-from app.files.layout import plan_columns
+from app.files.formats.header import SEARCHED_ROWS, Header, find_header
+from app.files.formats.opening import open_sheet
+from app.files.formats.source import source_of
+from app.files.layout.body import Body
+from app.files.layout.planning import plan_columns
 from app.files.sheet import take
-from app.files.source import source_of
-from app.files.summary import reading_of
 from app.files.table import Inputs, Table
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import ReadOptions

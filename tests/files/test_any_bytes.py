@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from app.files.errors import FileError
 from app.files.export import csv_lines
-from app.files.histories import histories
+from app.files.models.histories import histories
 from app.schemas.clock import Clock
 from tests.files.tables import plain, read, workbook
 

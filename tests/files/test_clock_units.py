@@ -1,6 +1,6 @@
 import pytest
 
-from app.files.clock_units import differ, unit_in
+from app.files.cells.clock_units import differ, unit_in
 from tests.files.tables import read
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from app.core.history import Installation, Outcome
 from app.files.errors import FileError
-from app.files.histories import histories
+from app.files.models.histories import histories
 from app.schemas.clock import Clock
 from tests.files.tables import read
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from app.core.errors import ModelError
-from app.files.attributes import as_cell
+from app.files.cells.attributes import as_cell
 from app.files.errors import FileError
 from app.files.export import csv_lines
-from app.files.histories import histories
-from app.files.starter import starting_document
+from app.files.models.histories import histories
+from app.files.models.starter import starting_document
 from app.files.table import SIGNAL
 from app.schemas.clock import Clock
 from tests.files.tables import plain, read, refusal, workbook

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.files.histories import histories
+from app.files.models.histories import histories
 from app.schemas.clock import Clock
 from tests.files.tables import read, refusal
 from tests.support import data_file

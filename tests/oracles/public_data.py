@@ -5,7 +5,7 @@ from pathlib import Path
 
 from app.core.history import History
 from app.families.diffusion.document import DiffusionDocument
-from app.files.histories import histories
+from app.files.models.histories import histories
 from app.files.reader import read_table
 from app.schemas.read_options import ReadOptions
 

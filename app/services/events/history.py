@@ -8,7 +8,7 @@ from math import inf
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
-from app.files.attributes import PREFIX, as_cell
+from app.files.cells.attributes import PREFIX, as_cell
 from app.files.export import csv_lines
 from app.schemas.clock import ClockKind, time_of, wall_time
 from app.schemas.events import HistoryPage, StoredEvent

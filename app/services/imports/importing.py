@@ -10,9 +10,9 @@ from app.core.errors import ModelError
 from app.core.model import Progress, no_progress
 from app.families.shared.document import FamilyDocument
 from app.files.errors import FileError, FileTooLarge
-from app.files.matching import inputs_of
+from app.files.models.matching import inputs_of
+from app.files.models.starter import starting_document
 from app.files.reader import read_table
-from app.files.starter import starting_document
 from app.files.table import Table
 from app.schemas.jobs import ImportOptions, ImportResult
 from app.schemas.problems import Fault

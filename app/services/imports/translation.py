@@ -8,11 +8,11 @@ from sqlalchemy import Connection
 from app.core.history import Attributes
 from app.core.support.words import listed
 from app.families.shared.document import FamilyDocument
-from app.files.matching import (
+from app.files.cells.labels import match_name
+from app.files.models.matching import (
     Start,
     channel_values,
     inputs_of,
-    match_name,
     member_indices,
     starts,
     state_indices,

@@ -6,7 +6,7 @@ from sqlalchemy import ColumnElement, Connection
 
 from app.core.support.words import listed
 from app.families.shared.document import FamilyDocument
-from app.files.clock_units import UNNAMED
+from app.files.cells.clock_units import UNNAMED
 from app.schemas.clock import Clock
 from app.schemas.problems import Fault
 from app.services.errors import Conflict

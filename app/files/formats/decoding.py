@@ -9,7 +9,7 @@ from charset_normalizer import from_bytes
 
 from app.core.support.words import quoted
 from app.files.errors import FileError
-from app.files.source import BLOCK, Source, check_rows
+from app.files.formats.source import BLOCK, Source, check_rows
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",

@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TextIO
 
-from app.files.decoding import decoding_of
-from app.files.delimited import delimited_rows, find_delimiter
 from app.files.errors import FileError
-from app.files.json_records import is_json, json_keys, json_rows
+from app.files.formats.decoding import decoding_of
+from app.files.formats.delimited import delimited_rows, find_delimiter
+from app.files.formats.json_records import is_json, json_keys, json_rows
+from app.files.formats.source import Source
+from app.files.formats.workbook import workbook_sheet
 from app.files.sheet import Sheet
-from app.files.source import Source
-from app.files.workbook import workbook_sheet
 from app.schemas.file_reading import FileFormat
 from app.schemas.read_options import ReadOptions
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from app.core.support.arrays import Floats, Ints
 from app.core.support.words import quoted
+from app.files.cells.vocabulary import NO_NUMBER
 from app.files.errors import FileError
 from app.files.sheet import Stored
-from app.files.vocabulary import NO_NUMBER
 from app.schemas.base import LARGEST
 from app.schemas.read_options import DecimalMark
 

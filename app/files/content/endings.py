@@ -4,7 +4,7 @@ import numpy as np
 
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import quoted
-from app.files.entries import Entries
+from app.files.content.entries import Entries
 from app.files.errors import FileError
 from app.files.merging import Conflict, merge
 from app.files.table import InstallationRow, OutcomeRow, RemainingLife, ReplacementRow

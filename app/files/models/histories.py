@@ -8,10 +8,10 @@ import numpy as np
 from app.core.history import Events, History, Installation, Outcome
 from app.core.support.arrays import Floats, Ints
 from app.core.support.words import quoted
-from app.files.attributes import shown
+from app.files.cells.attributes import shown
 from app.files.errors import FileError
-from app.files.matching import channel_values, member_indices, starts, state_indices
 from app.files.merging import Conflict, merge
+from app.files.models.matching import channel_values, member_indices, starts, state_indices
 from app.files.table import OutcomeRow, Table
 from app.schemas.clock import Clock, time_of
 

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
+from app.files.cells.vocabulary import recognised
 from app.files.errors import FileError
-from app.files.header import SEARCHED_ROWS, find_header
+from app.files.formats.header import SEARCHED_ROWS, find_header
 from app.files.sheet import Row, filled, take
-from app.files.vocabulary import recognised
 from app.schemas.read_options import DELIMITERS, ReadOptions
 
 _SEP_LINE = re.compile(r'"?sep=([^\w"\r\n])"?[,;]*[\r\n]', re.IGNORECASE)

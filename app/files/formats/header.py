@@ -3,11 +3,11 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from app.files.dates import is_date
+from app.files.cells.dates import is_date
+from app.files.cells.labels import tidied
+from app.files.cells.vocabulary import is_numeric, recognised
 from app.files.errors import FileError
-from app.files.labels import tidied
 from app.files.sheet import MOST_COLUMNS, Row, filled
-from app.files.vocabulary import is_numeric, recognised
 from app.schemas.read_options import ReadOptions
 
 SEARCHED_ROWS = 200

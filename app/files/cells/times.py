@@ -8,12 +8,12 @@ import numpy as np
 
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import quoted
-from app.files.dates import DAY, ORDERS, SECOND, Dates, is_date, read_dates
+from app.files.cells.dates import DAY, ORDERS, SECOND, Dates, is_date, read_dates
+from app.files.cells.numbers import Cell, NumberColumn
+from app.files.cells.vocabulary import CALENDAR_NAMES, NO_NUMBER, header_key
+from app.files.cells.zones import zone_offsets
 from app.files.errors import FileError
-from app.files.numbers import Cell, NumberColumn
 from app.files.sheet import Stored
-from app.files.vocabulary import CALENDAR_NAMES, NO_NUMBER, header_key
-from app.files.zones import zone_offsets
 from app.schemas.clock import ClockKind, calendar_stamp
 from app.schemas.read_options import DateOrder, ReadOptions, zone_named
 

@@ -4,17 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from app.core.support.words import listed, quoted
-from app.files.attributes import PREFIX
-from app.files.dates import is_date
-from app.files.errors import FileError
-from app.files.header import Header
-from app.files.labels import folded, is_name
-from app.files.matching import match_name
-from app.files.numbers import is_number
-from app.files.sheet import Row
-from app.files.table import SIGNAL, Inputs
-from app.files.times import is_empty
-from app.files.vocabulary import (
+from app.files.cells.attributes import PREFIX
+from app.files.cells.dates import is_date
+from app.files.cells.labels import folded, is_name, match_name
+from app.files.cells.numbers import is_number
+from app.files.cells.times import is_empty
+from app.files.cells.vocabulary import (
     EVENT_TYPES,
     HEADERS,
     MEASURES,
@@ -24,6 +19,10 @@ from app.files.vocabulary import (
     key_of,
     named_columns,
 )
+from app.files.errors import FileError
+from app.files.formats.header import Header
+from app.files.sheet import Row
+from app.files.table import SIGNAL, Inputs
 from app.schemas.base import MOST_ATTRIBUTES
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import ReadOptions, Role

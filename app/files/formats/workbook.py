@@ -7,12 +7,12 @@ from datetime import date, time, timedelta
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from app.core.support.words import listed, quoted
+from app.files.cells.vocabulary import recognised
 from app.files.errors import FileError
-from app.files.header import SEARCHED_ROWS, find_header
+from app.files.formats.header import SEARCHED_ROWS, find_header
+from app.files.formats.source import Source
+from app.files.formats.workbook_size import DAMAGED, check_size
 from app.files.sheet import Row, Sheet, Stored, take
-from app.files.source import Source
-from app.files.vocabulary import recognised
-from app.files.workbook_size import DAMAGED, check_size
 from app.schemas.read_options import ReadOptions
 
 

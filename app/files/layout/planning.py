@@ -1,13 +1,13 @@
 """Deciding how a table is laid out, and that it has the columns that it needs."""
 
 from app.core.support.words import listed, quoted
-from app.files.columns import Columns, apply_inputs, apply_options, recognise
+from app.files.cells.times import is_empty
+from app.files.cells.vocabulary import TOTALS, is_numeric, key_of
 from app.files.errors import FileError
-from app.files.header import Header
+from app.files.formats.header import Header
+from app.files.layout.columns import Columns, apply_inputs, apply_options, recognise
 from app.files.sheet import Row, Sheet
 from app.files.table import SIGNAL, Inputs
-from app.files.times import is_empty
-from app.files.vocabulary import TOTALS, is_numeric, key_of
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import ReadOptions, Role
 from app.settings import limits

@@ -9,7 +9,7 @@ from itertools import dropwhile
 from typing import IO
 
 from app.files.errors import FileError
-from app.files.source import BLOCK, Source, check_cells, check_rows, check_unpacked
+from app.files.formats.source import BLOCK, Source, check_cells, check_rows, check_unpacked
 
 DAMAGED = "This workbook is damaged. Open it in a spreadsheet and save it again, or as CSV."
 _ROW_NUMBER = re.compile(rb"""\sr\s*=\s*["'][A-Za-z]*+(\d{1,18})""")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.files.body import Body
-from app.files.cells import Cells
-from app.files.clock_units import unit_in
+from app.files.cells.clock_units import unit_in
+from app.files.content.parsing import Cells
+from app.files.layout.body import Body
 from app.files.table import Content
 from app.schemas.clock import time_of
 from app.schemas.file_reading import (

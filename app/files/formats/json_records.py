@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 from typing import Any, TextIO
 
 from app.files.errors import FileError
+from app.files.formats.source import BLOCK, check_cells, check_rows
 from app.files.sheet import MOST_COLUMNS, Row, Stored
-from app.files.source import BLOCK, check_cells, check_rows
 
 _START = re.compile(r"""(?:\s|(?://|#|```)[^\r\n]*+)*+(?:\[\s*)?\{\s*["'}]""")
 _BETWEEN = re.compile(r"(?:[\s,\[\]\ufeff]++|(?://|#|```)[^\r\n]*+)*+")

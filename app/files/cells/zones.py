@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta, tzinfo
 import numpy as np
 
 from app.core.support.arrays import Floats, Ints
-from app.files.dates import DAY
+from app.files.cells.dates import DAY
 from app.files.errors import FileError
 
 _MICROSECOND = timedelta(microseconds=1)

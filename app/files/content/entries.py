@@ -7,16 +7,9 @@ import numpy as np
 
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import listed, quoted
-from app.files.attributes import AttributeCells
-from app.files.body import Body
-from app.files.cells import Cells
-from app.files.columns import Columns
-from app.files.errors import FileError
-from app.files.labels import WHOLE_WITH_POINT, LabelColumn, Labels, folded
-from app.files.matching import match_name
-from app.files.source import check_cells
-from app.files.table import SIGNAL
-from app.files.vocabulary import (
+from app.files.cells.attributes import AttributeCells
+from app.files.cells.labels import WHOLE_WITH_POINT, LabelColumn, Labels, folded, match_name
+from app.files.cells.vocabulary import (
     EVENT_TYPES,
     FAILED_FLAGS,
     HEADERS,
@@ -25,6 +18,12 @@ from app.files.vocabulary import (
     header_key,
     key_of,
 )
+from app.files.content.parsing import Cells
+from app.files.errors import FileError
+from app.files.formats.source import check_cells
+from app.files.layout.body import Body
+from app.files.layout.columns import Columns
+from app.files.table import SIGNAL
 from app.schemas.read_options import ReadOptions, Role
 from app.settings import limits
 

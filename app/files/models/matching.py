@@ -8,9 +8,9 @@ import numpy as np
 from app.core.support.arrays import Floats, Ints
 from app.core.support.words import listed, quoted
 from app.families.shared.document import FamilyDocument
-from app.files.clock_units import differ, unit_in
+from app.files.cells.clock_units import differ, unit_in
+from app.files.cells.labels import match_name
 from app.files.errors import FileError
-from app.files.labels import folded
 from app.files.table import SIGNAL, Inputs, Table
 from app.schemas.clock import Clock, time_of
 
@@ -30,14 +30,6 @@ def inputs_of(document: FamilyDocument) -> Inputs:
     channels = document.channel_names
     beside = (SIGNAL,) if document.has_signal and channels else ()
     return Inputs((*beside, *channels), document.condition_names, document.attribute_names)
-
-
-def match_name(name: str, names: Sequence[str]) -> int | None:
-    """The place of `name` in `names`: as it is spelled, or else in any letter case."""
-    if name in names:
-        return names.index(name)
-    places = [place for place, other in enumerate(names) if folded(other) == folded(name)]
-    return places[0] if len(places) == 1 else None
 
 
 def check_clock(table: Table, clock: Clock) -> None:

@@ -85,6 +85,14 @@ def folded(keyword: str) -> str:
     return text.removesuffix(".0") if WHOLE_WITH_POINT.fullmatch(text) else text
 
 
+def match_name(name: str, names: Sequence[str]) -> int | None:
+    """The place of `name` in `names`: as it is spelled, or else in any letter case."""
+    if name in names:
+        return names.index(name)
+    places = [place for place, other in enumerate(names) if folded(other) == folded(name)]
+    return places[0] if len(places) == 1 else None
+
+
 def _commonest(spellings: dict[str, int]) -> str:
     return max(spellings, key=lambda text: (spellings[text], text.isascii(), -len(text), text))
 

@@ -7,15 +7,15 @@ import numpy as np
 
 from app.core.model import Progress
 from app.core.support.arrays import Floats, Ints
-from app.files.attributes import AttributeCells, AttributeColumn
-from app.files.body import Body
+from app.files.cells.attributes import AttributeCells, AttributeColumn
+from app.files.cells.labels import LabelColumn, Labels
+from app.files.cells.numbers import NumberColumn, settle_marks
+from app.files.cells.times import TimeColumn, Times, is_empty
+from app.files.cells.vocabulary import NO_TEXT
 from app.files.errors import FileError
-from app.files.labels import LabelColumn, Labels
-from app.files.numbers import NumberColumn, settle_marks
+from app.files.formats.source import check_rows
+from app.files.layout.body import Body
 from app.files.sheet import Row
-from app.files.source import check_rows
-from app.files.times import TimeColumn, Times, is_empty
-from app.files.vocabulary import NO_TEXT
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import DecimalMark, ReadOptions, Role
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from app.core.support.arrays import Ints
 from app.core.support.words import quoted
-from app.files.columns import Columns
+from app.files.cells.times import is_empty
+from app.files.cells.vocabulary import TOTALS, is_numeric, key_of
 from app.files.errors import FileError
+from app.files.formats.source import check_cells, check_rows
+from app.files.layout.columns import Columns
 from app.files.sheet import Row, Sheet, filled, take
-from app.files.source import check_cells, check_rows
-from app.files.times import is_empty
-from app.files.vocabulary import TOTALS, is_numeric, key_of
 
 _BATCH_CELLS = 40_000
 

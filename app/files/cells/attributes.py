@@ -13,11 +13,11 @@ import numpy as np
 from app.core.history import Attributes
 from app.core.support.arrays import Ints
 from app.core.support.words import quoted
+from app.files.cells.labels import LabelColumn, Labels
+from app.files.cells.numbers import NumberColumn, is_number
+from app.files.cells.vocabulary import NO_NUMBER, NO_TEXT
 from app.files.errors import FileError
-from app.files.labels import LabelColumn, Labels
 from app.files.merging import Conflict, merge
-from app.files.numbers import NumberColumn, is_number
-from app.files.vocabulary import NO_NUMBER, NO_TEXT
 from app.schemas.read_options import ReadOptions
 
 PREFIX = "attributes."

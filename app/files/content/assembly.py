@@ -6,9 +6,8 @@ import numpy as np
 
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import quoted
-from app.files.attributes import attributes_of
-from app.files.columns import Columns
-from app.files.endings import (
+from app.files.cells.attributes import attributes_of
+from app.files.content.endings import (
     assets_of,
     check_nothing_follows,
     installations_of,
@@ -17,8 +16,9 @@ from app.files.endings import (
     replaced,
     replacements_of,
 )
-from app.files.entries import TOTAL, Entries
+from app.files.content.entries import TOTAL, Entries
 from app.files.errors import FileError
+from app.files.layout.columns import Columns
 from app.files.merging import Conflict, merge
 from app.files.table import Content
 from app.schemas.clock import ClockKind, time_of

@@ -10,8 +10,8 @@ from app.core.errors import ModelError
 from app.core.support.words import listed
 from app.families.registry import FAMILIES, parse_model
 from app.families.shared.document import FamilyDocument
-from app.files.clock_units import UNNAMED
-from app.files.labels import folded
+from app.files.cells.clock_units import UNNAMED
+from app.files.cells.labels import folded
 from app.files.table import SIGNAL, Table
 from app.schemas.clock import MICROSECONDS_IN
 from app.schemas.problems import faults_of, summary

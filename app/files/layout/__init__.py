@@ -1,0 +1,1 @@
+"""Which column means what, and which rows are data."""
