@@ -1,8 +1,10 @@
 """The flags that say how to read a file, for every command that reads one."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +20,13 @@ _PARAMETER = "read_options"
 def flag(option: str) -> str:
     """The flag of a field of ReadOptions."""
     return "--" + option.replace("_", "-")
+
+
+def content_of(path: Path) -> Path | bytes:
+    """`-` is standard input. That and any other pipe can be read only once."""
+    if str(path) == "-":
+        return sys.stdin.buffer.read()
+    return path if path.is_file() else path.read_bytes()
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:

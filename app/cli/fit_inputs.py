@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast, get_args
 import typer
 from pydantic import ValidationError
 
-from app.cli.file_options import flag
+from app.cli.file_options import content_of, flag
 from app.cli.messages import refuse, warn
 from app.core.errors import ModelError
 from app.core.support.words import listed
@@ -31,7 +31,8 @@ def _file_option(description: str) -> Any:
 Readings = Annotated[
     Path,
     typer.Argument(
-        help="A table of each unit's readings over time.",
+        help="A table of each unit's readings over time, or - for standard input.",
+        allow_dash=True,
         exists=True,
         dir_okay=False,
         metavar="READINGS",
@@ -68,6 +69,8 @@ _SHARED_OPTIONS = (
     "time_zone",
     "time_format",
     "conflicts",
+    "restarts",
+    "wraps_at",
 )
 _SHARED_COLUMNS = ("component_column", "time_column", "date_column")
 _OUTCOME_COLUMNS = ("outcome_column", "mode_column", "failure_time_column", "remaining_life_column")
@@ -109,7 +112,8 @@ def load_fleet(
             f"{listed(_CHOICES)}. Give one of those, or leave it out."
         )
     elsewhere = [*["state_column"] * bool(environment), *_OUTCOME_COLUMNS * bool(outcomes)]
-    tables = [_read(readings, options.model_copy(update=dict.fromkeys(elsewhere)), document)]
+    own = options.model_copy(update=dict.fromkeys(elsewhere))
+    tables = [_read(readings, content_of(readings), own, document)]
     _warn_of(readings, tables[0].reading.warnings)
     if environment:
         tables.append(_beside(tables[0], environment, options, ["state_column"]))
@@ -168,14 +172,16 @@ def _document(path: Path) -> "FamilyDocument":
         refuse(f"In {path}, {summary(faults_of(invalid.errors(), data))}")
 
 
-def _read(path: Path, options: ReadOptions, document: "FamilyDocument | None") -> "Table":
+def _read(
+    path: Path, content: Path | bytes, options: ReadOptions, document: "FamilyDocument | None"
+) -> "Table":
     from app.files.models.matching import inputs_of
     from app.files.reader import read_table
     from app.files.table import Inputs
 
     try:
         return read_table(
-            path,
+            content,
             options,
             inputs=inputs_of(document) if document else Inputs(),
             clock=document.clock.kind if document else None,
@@ -196,11 +202,11 @@ def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[s
     def named(*names: str) -> ReadOptions:
         return ReadOptions(**{name: getattr(options, name) for name in names})
 
-    kept = (*_SHARED_OPTIONS, *own)
+    kept, content = (*_SHARED_OPTIONS, *own), content_of(path)
     try:
-        table = _read(path, named(*kept, *_SHARED_COLUMNS), None)
+        table = _read(path, content, named(*kept, *_SHARED_COLUMNS), None)
     except FileError:
-        table = _read(path, named(*kept), None)
+        table = _read(path, content, named(*kept), None)
     _warn_of(path, (each for each in table.reading.warnings if "`value_column`" not in each))
     if not set(readings.components) & set(table.components):
         refuse(

@@ -1,5 +1,6 @@
 """`wearcast import`."""
 
+import io
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
@@ -7,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 from pydantic import ValidationError
 
-from app.cli.file_options import flag, with_file_options
+from app.cli.file_options import content_of, flag, with_file_options
 from app.cli.local import opened_database
 from app.cli.messages import fail, shown_progress, warn
 from app.cli.remote import Key, Url, answer_of, connected
@@ -21,12 +22,21 @@ if TYPE_CHECKING:
 _BACKGROUND_BYTES = 2**20
 """A smaller file is stored before a job would have started."""
 _POLL_SECONDS = 0.3
+_PRINTED_APART = ("preview", "signals", "attributes", "warnings", "suggestions")
 _SHOWN = ("row", "component", "time", "state")
 
 
 @with_file_options
 def import_files(
-    files: Annotated[list[Path], typer.Argument(exists=True, dir_okay=False, help="The tables.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            exists=True,
+            dir_okay=False,
+            allow_dash=True,
+            help="The tables, or - for standard input.",
+        ),
+    ],
     model: Annotated[str, typer.Option(help="The model of the components that the files name.")],
     url: Url = None,
     key: Key = None,
@@ -75,7 +85,9 @@ def _store_locally(path: Path, options: ImportOptions, progress: "Progress") -> 
 
     with opened_database() as database:
         try:
-            return import_file(database, LOCAL, path, options, progress).model_dump(mode="json")
+            return import_file(database, LOCAL, content_of(path), options, progress).model_dump(
+                mode="json"
+            )
         except NotFound as refusal:
             _refuse(path, f"{refusal} If it is on a running service, name that in `url`.")
         except Refusal as refusal:
@@ -85,9 +97,12 @@ def _store_locally(path: Path, options: ImportOptions, progress: "Progress") -> 
 def _upload(
     path: Path, options: ImportOptions, url: str, key: str | None, progress: "Progress"
 ) -> Any:
-    background = path.stat().st_size > _BACKGROUND_BYTES
+    content = content_of(path)
+    size = len(content) if isinstance(content, bytes) else content.stat().st_size
+    background = size > _BACKGROUND_BYTES
     query = {**options.model_dump(exclude_defaults=True), "background": background}
-    with connected(url, key) as client, path.open("rb") as file:
+    file = io.BytesIO(content) if isinstance(content, bytes) else content.open("rb")
+    with file, connected(url, key) as client:
         response = client.post("/v1/imports", params=query, content=file)
         if response.status_code in (404, 409, 413, 422) and "problem" in response.headers.get(
             "content-type", ""
@@ -120,9 +135,14 @@ def _print_reading(reading: dict[str, Any]) -> None:
     columns = [f"{column['name']} as {column['role']}" for column in reading["columns"]]
     for name, found in {**reading, "columns": columns}.items():
         said = found is not None if name.endswith("_time") else found  # a time may be 0
-        if said and name not in ("preview", "signals", "attributes", "warnings"):
+        if said and name not in _PRINTED_APART:
             shown = ", ".join(found) if isinstance(found, list) else found
             typer.echo(f"{name.replace('_', ' ').capitalize():<16}{shown}")
+    for each in reading["signals"]:
+        typer.echo(
+            f"{'Range':<16}{each['channel'] or 'value'}: {each['lowest']:g} to {each['highest']:g}"
+            f", typically {each['typical_first']:g} at first and {each['typical_last']:g} at last"
+        )
     for each in reading.get("attributes", ()):
         examples = ", ".join(map(str, each["examples"]))
         typer.echo(

@@ -15,6 +15,12 @@ class Stored(str):
     __slots__ = ()
 
 
+class Uncalculated(Stored):
+    """A workbook's formula that has no result. It passes for a number until its cell is read."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Sheet:
     format: FileFormat
@@ -28,6 +34,8 @@ class Sheet:
     """The names of the columns, where the format gives them apart from the rows."""
     nested: range = range(0)
     """The columns that come from a JSON object's `values`."""
+    tags: Row | None = None
+    """In a file from InfluxDB, the columns that tell one series from another."""
     warnings: list[str] = field(default_factory=list)
 
 

@@ -22,6 +22,9 @@ class Inputs:
     """As `Content.channels`."""
     conditions: tuple[str, ...] = ()
     attributes: tuple[str, ...] = ()
+    states: tuple[str, ...] = ()
+    markers: tuple[float, ...] | None = None
+    """The numbers that the model sets aside as missing. None where it is still to be made."""
 
     @property
     def several_sensors(self) -> bool:
@@ -95,6 +98,13 @@ class Content:
     replacements: tuple[ReplacementRow, ...]
     """Sorted by component, then time."""
     remaining_lives: tuple[RemainingLife, ...]
+    markers: tuple[float, ...]
+    """The numbers among `values` that stand for a missing reading."""
+
+    def measured(self, column: int = 0) -> Bools:
+        """Which entries have a value in this column that is no marker."""
+        values = self.values[:, column]
+        return np.asarray(~np.isnan(values) & ~np.isin(values, self.markers))
 
     @property
     def milestones(self) -> tuple[InstallationRow | ReplacementRow | OutcomeRow, ...]:

@@ -6,7 +6,7 @@ from app.schemas.base import Answer
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import DateOrder, DecimalMark, Layout, Role
 
-FileFormat = Literal["csv", "tsv", "text", "jsonl", "xlsx"]
+FileFormat = Literal["csv", "tsv", "text", "jsonl", "xlsx", "parquet"]
 
 
 class ColumnReading(Answer):
@@ -48,6 +48,14 @@ class PreviewRow(Answer):
     state: str | None
     values: list[float | None]
     """One for each of `channels`, after one for the signal where the file has that."""
+
+
+class Suggestion(Answer):
+    """An option that would settle one of the warnings."""
+
+    option: str
+    value: str
+    warning: str
 
 
 class FileReading(Answer):
@@ -99,3 +107,4 @@ class FileReading(Answer):
     preview: list[PreviewRow]
     """The first few rows as they were understood, by component and time."""
     warnings: list[str]
+    suggestions: list[Suggestion] = []

@@ -27,10 +27,21 @@ Role = Literal[
     "failure_time",
     "remaining_life",
 ]
-Layout = Literal["long", "wide"]
+Layout = Literal["long", "wide", "transposed"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
-TimeFormat = Literal["spreadsheet", "unix", "unix_ms", "yyyymmdd", "hours", "usage"]
+TimeFormat = Literal[
+    "spreadsheet",
+    "unix",
+    "unix_ms",
+    "unix_us",
+    "unix_ns",
+    "filetime",
+    "ticks",
+    "yyyymmdd",
+    "hours",
+    "usage",
+]
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+ -])([01]?\d)(?::?([0-5]\d))?", re.ASCII | re.IGNORECASE)
@@ -83,7 +94,7 @@ class ReadOptions(Document):
     """What a file does not say about itself. A column is given by its header or its number."""
 
     component_column: Name | None = None
-    """The column that names the component."""
+    """The column that names the component, or several between commas, such as aircraft,position."""
     time_column: Name | None = None
     """The column of times: usage, or dates and times."""
     date_column: Name | None = None
@@ -120,7 +131,8 @@ class ReadOptions(Document):
     column_names: _Names | None = None
     """Names for the columns of a file with no header, between commas, such as unit,time,,value."""
     layout: Layout | None = None
-    """long: a column names the component. wide: each component has a column of its own."""
+    """long: a column names the component. wide: each component has a column of its own.
+    transposed: each component has a row, and each time a column."""
     component: Name | None = None
     """The component that a file with no component column is about."""
     fill_down: bool = False
@@ -129,6 +141,13 @@ class ReadOptions(Document):
     """The outcome, at its last row, of each component that the file gives none."""
     conflicts: Literal["refuse", "first", "last"] = "refuse"
     """Where rows disagree about a component and time: refuse the file, or keep one of them."""
+    missing_values: _Names | None = None
+    """What stands for a missing reading, between commas, such as -9999,Bad Input."""
+    restarts: Literal["sort", "split", "add"] | None = None
+    """Where a component's usage jumps back. sort: the rows are only out of order. split: a new
+    component begins. add: the counter was reset to 0, and the same component runs on."""
+    wraps_at: Annotated[float, Field(gt=0, le=1e20)] | None = None
+    """The count at which the usage counter rolls over to 0, such as 65536."""
     sheet: Name | None = None
     """The sheet of a workbook, by its name or number."""
     header_row: Annotated[int, Field(ge=0, le=1000)] | None = None
@@ -144,4 +163,5 @@ class ReadOptions(Document):
     time_zone: Annotated[Name, AfterValidator(_known_zone)] | None = None
     """The zone of times with no offset: UTC, an offset, or a name such as Europe/Berlin."""
     time_format: TimeFormat | None = None
-    """Read numbers as dates (spreadsheet, unix, unix_ms, yyyymmdd), usage, or hours (1234:30)."""
+    """Read numbers as dates (spreadsheet, yyyymmdd, or unix at any scale), usage, or hours
+    (1234:30). unix_ms, unix_us, unix_ns, filetime and ticks fix the scale."""

@@ -77,3 +77,11 @@ def test_a_misspelt_setting_and_the_stray_database_that_it_makes_are_told(tmp_pa
     assert second.splitlines() == [
         "Warning: WEARCAST_DATABASE_URI is not a setting. Did you mean WEARCAST_DATABASE_URL?"
     ]
+
+
+def test_a_table_may_come_on_standard_input(run, table):
+    arguments = ["import", "-", "--model", "liner", "--threshold", "50", "--dry-run"]
+    environment = {"WEARCAST_DATABASE_URL": run.url}
+    shown = CliRunner().invoke(cli, arguments, table.read_bytes(), environment).stdout
+    assert "value: 0.5 to 8.5" in shown
+    assert "would store 8 events" in shown

@@ -2,6 +2,7 @@
 
 import io
 import math
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -55,3 +56,12 @@ def workbook(hidden=(), **sheets):
     stream = io.BytesIO()
     book.save(stream)
     return stream.getvalue()
+
+
+def case(name):
+    """A small file of a kind that is easily misread."""
+    return (Path(__file__).parent / "cases" / name).read_bytes()
+
+
+def suggested(table):
+    return {each.option: each.value for each in table.reading.suggestions}

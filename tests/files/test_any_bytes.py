@@ -20,7 +20,7 @@ quick = settings(max_examples=200, deadline=None, derandomize=True)
 
 HEADERS = "unit time date value state asset type member outcome mode sensor lifetime rul a b 1"
 CELLS = (
-    "|||0|1|1|2|3|-1|2.5|2,5|1,234|1.234|1e308|1e-320|45000|NA|A|A|a|b|Total|failed|removed|"
+    "|||0|1|1|2|3|-1|5%|2.5|2,5|1,234|1.234|1e308|1e-320|45000|NA|A|A|a|b|Total|failed|removed|"
     "replacement|"
     "observation|outcome|10:30|01/02/2026|13/02/26|2026-03-01T10:00Z|"
     "2026-10-25 02:30|0000-00-00|\"|'=|\0|é"
@@ -40,6 +40,11 @@ options = st.fixed_dictionaries(
 rare_options = st.just({}) | st.sampled_from(
     [
         {"layout": "wide"},
+        {"layout": "transposed"},
+        {"component_column": "1,3"},
+        {"restarts": "split"},
+        {"restarts": "add", "wraps_at": 3},
+        {"missing_values": "1,a"},
         {"component": "U"},
         {"header_row": 0},
         {"header_row": 2},
@@ -129,7 +134,7 @@ def test_any_json_records(changes, options):
 BOOK = zipfile.ZipFile(io.BytesIO(workbook(Data=[["unit", "time", "value"], ["A", 1, 2.5]])))
 
 
-@quick
+@settings(quick, max_examples=20)  # each starts a process
 @given(
     st.sampled_from([n for n in BOOK.namelist() if "work" in n]),
     st.floats(0, 1),

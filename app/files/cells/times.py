@@ -9,6 +9,7 @@ import numpy as np
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import quoted
 from app.files.cells.dates import DAY, ORDERS, SECOND, Dates, is_date, read_dates
+from app.files.cells.epochs import date_format, epoch_format, stamps_of
 from app.files.cells.numbers import Cell, NumberColumn
 from app.files.cells.vocabulary import CALENDAR_NAMES, NO_NUMBER, header_key
 from app.files.cells.zones import zone_offsets
@@ -21,10 +22,9 @@ HOURS_AND_MINUTES = re.compile(r"\s*(\d{1,9}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?
 _SPREADSHEET_DAYS_TO_1970 = 25_569
 _EARLIEST, _LATEST = map(calendar_stamp, ("1700-01-02T00:00:00Z", "2249-12-31T00:00:00Z"))
 _UTC_IN_HEADER = re.compile(r"(?<![a-z])(?:utc|gmt|zulu)[\s)\]]*$", re.IGNORECASE)
-# The years 2000 to 2050 as spreadsheet days, yyyymmdd, and Unix seconds and milliseconds.
-_NUMBERED_DATES = ((36_526, 55_153), (20_000_101, 20_501_231), (9.4e8, 2.6e9), (9.4e11, 2.6e12))
 _USAGE_FORMATS = (None, "usage", "hours")
-_AS_DATES = "set `time_format` to spreadsheet, unix, unix_ms or yyyymmdd"
+_AS_DATES = "set `time_format` to spreadsheet, unix or yyyymmdd"
+_MOSTLY = 0.75
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class TimeColumn:
             self._batches.clear()
         elif self._options.time_format in _USAGE_FORMATS:
             stamps[timed] = self.numbers.finish()
-            self._check_usage(stamps[timed], self._first)
+            self._check_usage(stamps[timed], self._first, warnings)
             return Times(stamps, "usage")
         else:
             walls, offsets = self._numbers_as_dates(self._first)
@@ -120,6 +120,8 @@ class TimeColumn:
             place = int(np.argmax(which))
             return Cell(int(rows[place]), self.name, cells[place].strip())
 
+        if self._options.time_format == "yyyymmdd":
+            cells = [f"{c[:8]}T{c[8:]}" if len(c) > 8 and c.isdigit() else c for c in cells]
         dates = read_dates(cells)
         invalid = {order: np.isnan(walls) for order, walls in dates.walls.items()}
         if (never := np.all(list(invalid.values()), axis=0)).any():
@@ -174,8 +176,11 @@ class TimeColumn:
             # A spreadsheet writes five decimals of a day, which fix no more than the second.
             seconds = np.round((numbers - _SPREADSHEET_DAYS_TO_1970) * (DAY / SECOND))
             return seconds * SECOND, np.full(len(numbers), np.nan)
-        scale = SECOND if self._options.time_format == "unix" else SECOND / 1000
-        return np.round(numbers * scale), np.zeros(len(numbers))
+        asked, found = str(self._options.time_format), epoch_format(numbers)
+        if asked != "unix" and found not in (None, asked):
+            cause = f"is a date of our time as {found}, but not as {asked}."
+            raise _refusal(first, f"{cause} Set `time_format` to {found}.", "time_format")
+        return stamps_of(numbers, asked), np.zeros(len(numbers))
 
     def _in_utc(self, walls: Floats, offsets: Floats, rows: Ints) -> tuple[Floats, str | None]:
         if (outside := ~((walls >= _EARLIEST) & (walls <= _LATEST))).any():
@@ -195,15 +200,20 @@ class TimeColumn:
         offsets[local] = zone_offsets(walls[local], zone_named(zone), rows[local], self.name)
         return walls - offsets, zone
 
-    def _check_usage(self, times: Floats, first: Cell) -> None:
+    def _check_usage(self, times: Floats, first: Cell, warnings: list[str]) -> None:
         """Dates that were read as usage would make every component decades old."""
-        if self._options.time_format or (
-            self._clock == "usage" and header_key(self.name) not in CALENDAR_NAMES
-        ):
+        if self._options.time_format:
             return
-        if any(low <= times.min() and times.max() <= high for low, high in _NUMBERED_DATES):
-            cause = f"could be a date, like all in its column. To read dates, {_AS_DATES}."
-            raise _refusal(first, f"{cause} If it is no date, set it to usage.", "time_format")
+        dated_header = header_key(self.name) in CALENDAR_NAMES
+        usage = "If it is no date, set it to usage."
+        if (self._clock != "usage" or dated_header) and (found := date_format(times)):
+            cause = f"could be a date, like all in its column. If so, set `time_format` to {found}."
+            raise _refusal(first, f"{cause} {usage}", "time_format")
+        if epoch_format(times, _MOSTLY) or (dated_header and np.median(times) > 1e8):
+            warnings.append(
+                f"Column {quoted(self.name)} was read as usage, but {np.median(times):.0f} looks "
+                f"like a time since 1970. If so, set `time_format` to unix. {usage}"
+            )
 
 
 def is_empty(cell: str) -> bool:

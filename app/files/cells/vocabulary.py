@@ -30,6 +30,7 @@ HEADERS: dict[Role, tuple[frozenset[str], ...]] = {
         _numbered("unit component serial") | _words("sn esn partserial partserialnumber"),
         _numbered("specimen engine bearing battery cell blade turbine pump device equipment item"),
         _words("id name"),
+        _numbered("tag cml tml entity part sample"),
     ),
     "time": (
         CALENDAR_NAMES
@@ -37,6 +38,10 @@ HEADERS: dict[Role, tuple[frozenset[str], ...]] = {
             "time t age usage cycle cycles hours hrs days seconds minutes flighthours flightcycles "
             "fh fc tsn csn operatinghours runninghours enginehours runtime elapsed elapsedtime "
             "timeincycles timecycles cyclenumber landings mileage odometer zeit temps tiempo"
+        ),
+        _words(
+            "lastchanged lastupdated epoch epochtime epochms unixtime unixtimestamp timestampms "
+            "timestampus timestampns"
         ),
     ),
     "value": (
@@ -64,6 +69,31 @@ OUTCOMES = {
     **dict.fromkeys(("removed", "removal", "suspended", "suspension", "censored"), "removed"),
     **dict.fromkeys(("running", "inservice", "active", "ok", "none"), ""),
 }
+EVERYDAY_OUTCOMES = {
+    **dict.fromkeys(
+        _words(
+            "broken broke brokedown breakdown fractured fracture ruptured burst seized dead died "
+            "defective faulty wornout burntout burnedout ausgefallen ausfall defekt"
+        ),
+        "failed",
+    ),
+    **dict.fromkeys(
+        _words(
+            "replaced replacement changed exchanged swapped swappedout renewed retired scrapped "
+            "withdrawn decommissioned discarded pulled sold runout survived rightcensored "
+            "preventive preventivereplacement plannedremoval scheduledremoval ersetzt ausgebaut"
+        ),
+        "removed",
+    ),
+    **dict.fromkeys(
+        _words(
+            "working operating operational inuse installed onwing serviceable healthy good alive "
+            "ongoing stillrunning notfailed"
+        ),
+        "",
+    ),
+}
+"""Read in a column that is known to hold outcomes. They do not make a `status` column one."""
 FAILED_FLAGS = {
     **dict.fromkeys(("1", "true", "yes", "y", "x"), "failed"),
     **dict.fromkeys(("0", "false", "no", "n"), ""),
@@ -72,9 +102,13 @@ EVENT_TYPES = {
     "reading": "observation",
     **{name: name for name in ("installation", *get_args(EventType))},
 }
-MEASURES = _words(
-    "mm cm um \u03bcm % mm/s in inch mil ah mah \xb0c bar psi kpa ppm db hours cycles"
+_MEASURE = (
+    r"(?:[kmcnu\u03bc]?m|[kmu\u03bc]?g|[km]?(?:ah|wh|hz|ohms?|pa)|[kmu\u03bc][avwn]|m?bar[ag]?"
+    r"|psi[ag]?|pp[mb]|dba?|rpm|ips|gpm|lpm|cst|mils?|thou|in|inch|inches|ft|lbs?|nm|ml|pct|percent"
+    r"|microns?|(?:milli|micro)?met(?:er|re)s?|volts?|amps?|(?:deg(?:rees?)?|\xb0) ?[cfk]?"
+    r"|celsius|fahrenheit|kelvin|counts?|hours|cycles|%|m?\u03c9)"
 )
+_MEASURES = re.compile(rf"{_MEASURE}(?:\^?[23])?(?:/[a-z]{{1,4}}\^?[23]?)?(?:[ _-]?(?:rms|pk|pp))?")
 TOTALS = _words(
     "total totals grandtotal subtotal sum average mean median min max count stdev summe gesamt"
 )
@@ -84,7 +118,7 @@ NO_NUMBER = NO_TEXT | _words(r"none -nan -- . ? n.a. <na> \n missing")
 _UNIT_OF_MEASURE = re.compile(
     r"[(\[][^()\[\]]*[)\]]\W*$|[\W_](?:utc|gmt|mm|um)$|(?<=time)[\W_](?:h|hrs?|s)$"
 )
-_NUMERIC = re.compile(r"[\s+\-\u2212]*[.,]?\d[\d\s.,:/'+\-TZeE]*")
+_NUMERIC = re.compile(r"[\s+\-\u2212]*[.,]?\d[\d\s.,:/'+\-TZeE]*%?\s*")
 
 
 def key_of(text: str) -> str:
@@ -107,6 +141,15 @@ def is_numeric(cell: str) -> bool:
     return bool(_NUMERIC.fullmatch(cell))
 
 
+def is_measure(word: str) -> bool:
+    """Whether a folded word is a unit of measure, such as degc or mm/s."""
+    return bool(_MEASURES.fullmatch(word))
+
+
+def role_of(header: str) -> Role | None:
+    return _ROLE_OF.get(header_key(header))
+
+
 def named_columns(options: ReadOptions) -> dict[Role, str]:
     """The columns that the options give a role to, other than channels."""
     roles: Iterable[Role] = (*HEADERS, "date")
@@ -115,5 +158,12 @@ def named_columns(options: ReadOptions) -> dict[Role, str]:
 
 def recognised(row: Iterable[str], options: ReadOptions) -> int:
     """How many different roles a row would name, if it were the header."""
-    roles = _ROLE_OF | {header_key(name): role for role, name in named_columns(options).items()}
+    roles = _roles_by_key(options)
     return len({roles.get(header_key(cell)) for cell in row if not is_numeric(cell)} - {None})
+
+
+def _roles_by_key(options: ReadOptions) -> dict[str, Role]:
+    named = named_columns(options).items()
+    if not named:
+        return _ROLE_OF
+    return _ROLE_OF | {header_key(part): role for role, n in named for part in (n, *n.split(","))}

@@ -7,6 +7,7 @@ import numpy as np
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import quoted
 from app.files.cells.attributes import attributes_of
+from app.files.content.counters import warn_of_jumps
 from app.files.content.endings import (
     assets_of,
     check_nothing_follows,
@@ -16,7 +17,8 @@ from app.files.content.endings import (
     replaced,
     replacements_of,
 )
-from app.files.content.entries import TOTAL, Entries
+from app.files.content.entries import Entries
+from app.files.content.naming import TOTAL
 from app.files.errors import FileError
 from app.files.layout.columns import Columns
 from app.files.merging import Conflict, merge
@@ -34,7 +36,11 @@ class _Merged:
 
 
 def assemble(
-    entries: Entries, columns: Columns, options: ReadOptions, clock: ClockKind
+    entries: Entries,
+    columns: Columns,
+    options: ReadOptions,
+    clock: ClockKind,
+    markers: tuple[float, ...],
 ) -> tuple[Content, int]:
     """The table's content, and the number of rows that repeat another."""
     data = entries.components.index != TOTAL
@@ -88,7 +94,13 @@ def assemble(
         outcomes=outcomes,
         replacements=replacements_of(entries, components),
         remaining_lives=remaining_lives_of(entries, components, options),
+        markers=markers,
     )
+    if clock == "usage" and not options.restarts and not columns.across:
+        read = content.measured()
+        every = slice(None) if read.all() or not read.any() else read
+        entered = content.component_index[every], content.stamps[every], content.rows[every]
+        warn_of_jumps(columns, names, *entered)
     return content, merged.repeated
 
 
@@ -141,7 +153,8 @@ def _merged(
             f"Component {quoted(name)} has {what} {later} at "
             f"time {time_of(float(entries.stamps[place]), clock)}, but row "
             f"{entries.rows[places[conflict.earlier]]} gives it {earlier}. Remove one, or set "
-            "`conflicts` to first or last.",
+            "`conflicts` to first or last. If they are two parts, give the columns that tell them "
+            "apart in `component_column`, or set `restarts` to split.",
             entries.rows[place],
             option="conflicts",
         ) from None

@@ -1,23 +1,25 @@
 """From whole columns to entries, each of one component, whatever the layout."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import listed, quoted
 from app.files.cells.attributes import AttributeCells
-from app.files.cells.labels import WHOLE_WITH_POINT, LabelColumn, Labels, folded, match_name
+from app.files.cells.labels import LabelColumn, Labels, folded, match_name
 from app.files.cells.vocabulary import (
     EVENT_TYPES,
+    EVERYDAY_OUTCOMES,
     FAILED_FLAGS,
     HEADERS,
     OUTCOMES,
-    TOTALS,
     header_key,
     key_of,
 )
+from app.files.content.counters import continued
+from app.files.content.mixing import check_for_mixed_parts
+from app.files.content.naming import components_of
 from app.files.content.parsing import Cells
 from app.files.errors import FileError
 from app.files.formats.source import check_cells
@@ -26,10 +28,6 @@ from app.files.layout.columns import Columns
 from app.files.table import SIGNAL
 from app.schemas.read_options import ReadOptions, Role
 from app.settings import limits
-
-_ROUNDED_SERIAL = re.compile(r"\d[.,]\d+E\+\d\d")
-TOTAL = -2
-"""The component index of a last row that sums the others."""
 
 
 @dataclass(frozen=True)
@@ -62,33 +60,61 @@ def entries_of(
     columns, rows = body.columns, cells.rows
     nothing = np.broadcast_to(np.nan, len(rows))
     stamps = cells.times["time"].stamps if "time" in cells.times else nothing
-    if columns.wide:
-        return _melted(cells, columns, stamps, channels)
+    if columns.layout == "wide":
+        return _continued(_melted(cells, columns, stamps, channels), cells, options)
+    components = components_of(cells, body, options)
+    if columns.layout == "transposed":
+        return _continued(_unstacked(cells, components, channels), cells, options)
     labels = dict(cells.labels)
     if "type" in labels:
         labels["type"] = _translated(cells, columns, "type", EVENT_TYPES)
     if "outcome" in labels:
-        flagged = header_key(columns.name(columns.roles["outcome"])) in HEADERS["outcome"][1]
-        words = OUTCOMES | FAILED_FLAGS if flagged else OUTCOMES
-        labels["outcome"] = _translated(cells, columns, "outcome", words)
+        labels["outcome"] = _outcomes(cells, columns)
     expected = np.ones(len(rows), dtype=bool)
     for found, word in ((labels.get("type"), "observation"), (labels.get("outcome"), "")):
         if found:
             expected &= np.array([*(name == word for name in found.names), True])[found.index]
     empty = sum(int((np.isnan(signal) & expected).sum()) for signal in cells.signals)
     names, values = _channels(cells, columns, channels)
-    return Entries(
+    if values:
+        check_for_mixed_parts(columns, cells.groupings, components.index, stamps, values[0])
+    entries = Entries(
         rows,
-        _components(cells, body, options),
+        components,
         stamps,
         names,
         values or [nothing],
         labels,
         cells.attributes,
         cells.times["failure_time"].stamps if "failure_time" in cells.times else nothing,
-        nothing if cells.remaining_lives is None else cells.remaining_lives,
+        cells.numbers.get("remaining_life", nothing),
         empty,
     )
+    return _continued(entries, cells, options)
+
+
+def _continued(entries: Entries, cells: Cells, options: ReadOptions) -> Entries:
+    if "time" not in cells.times or cells.times["time"].clock != "usage":
+        return entries
+    components, stamps = continued(entries.components, entries.stamps, options)
+    return replace(entries, components=components, stamps=stamps)
+
+
+def _outcomes(cells: Cells, columns: Columns) -> Labels:
+    flagged = header_key(columns.name(columns.roles["outcome"])) in HEADERS["outcome"][1]
+    words = OUTCOMES | EVERYDAY_OUTCOMES | (FAILED_FLAGS if flagged else {})
+    outcomes = _translated(cells, columns, "outcome", words)
+    meanings = [
+        f"{quoted(word)} as {meaning}"
+        for word, meaning in zip(cells.labels["outcome"].names, outcomes.names, strict=True)
+        if EVERYDAY_OUTCOMES.get(key_of(word))
+    ]
+    if meanings:
+        columns.warnings.append(
+            f"Outcomes were read so: {', '.join(meanings)}. A part that was removed had not "
+            "failed. Where that is wrong, write failed or removed."
+        )
+    return outcomes
 
 
 def _melted(cells: Cells, columns: Columns, stamps: Floats, channels: tuple[str, ...]) -> Entries:
@@ -112,35 +138,22 @@ def _melted(cells: Cells, columns: Columns, stamps: Floats, channels: tuple[str,
     )
 
 
-def _components(cells: Cells, body: Body, options: ReadOptions) -> Labels:
-    count = len(cells.rows)
-    if options.component:
-        return Labels([options.component], np.zeros(count, dtype=np.int64))
-    if "component" not in cells.labels:
-        return Labels([str(number + 1) for number in range(count)], np.arange(count))
-    names, index = cells.labels["component"].names, cells.labels["component"].index
-    _check_serial_numbers(cells.labels["component"], cells.rows)
-    if all(map(WHOLE_WITH_POINT.fullmatch, names)):  # as pandas writes a column that had a gap
-        names = [name.removesuffix(".0") for name in names]
-    for place in range(count - 1, max(count - len(TOTALS), 0), -1):
-        last = index[place]
-        if last < 0 or key_of(names[last]) not in TOTALS or (index == last).sum() > 1:
-            break
-        body.skip(int(cells.rows[place]), names[last])
-        index[place] = TOTAL
-    if options.fill_down:
-        index = index[np.maximum.accumulate(np.where(index != -1, np.arange(count), 0))]
-    return Labels(names, index)
-
-
-def _check_serial_numbers(components: Labels, rows: Ints) -> None:
-    for index, name in enumerate(components.names):
-        if _ROUNDED_SERIAL.fullmatch(name):
-            raise FileError(
-                f"{quoted(name)} is a serial number that a spreadsheet has rounded, which can "
-                "merge components. Export it again with the column formatted as text.",
-                rows[np.argmax(components.index == index)],
-            )
+def _unstacked(cells: Cells, components: Labels, channels: tuple[str, ...]) -> Entries:
+    """A transposed table's row gives an entry for each time."""
+    count, values = len(cells.signals), np.column_stack(cells.signals).ravel()
+    nothing = np.broadcast_to(np.nan, len(values))
+    return Entries(
+        np.repeat(cells.rows, count),
+        Labels(components.names, np.repeat(components.index, count)),
+        np.tile(cells.times["time"].stamps, len(cells.rows)),
+        channels,
+        [values, *[nothing] * len(channels[1:])],
+        {role: Labels(x.names, np.repeat(x.index, count)) for role, x in cells.labels.items()},
+        {name: replace(x, index=np.repeat(x.index, count)) for name, x in cells.attributes.items()},
+        nothing,
+        nothing,
+        int(np.isnan(values).sum()),
+    )
 
 
 def _translated(cells: Cells, columns: Columns, role: Role, words: dict[str, str]) -> Labels:

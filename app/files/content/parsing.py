@@ -1,7 +1,8 @@
 """Reading every cell that has a role, in one pass."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -10,18 +11,23 @@ from app.core.support.arrays import Floats, Ints
 from app.files.cells.attributes import AttributeCells, AttributeColumn
 from app.files.cells.labels import LabelColumn, Labels
 from app.files.cells.numbers import NumberColumn, settle_marks
+from app.files.cells.readings import ReadingColumn
 from app.files.cells.times import TimeColumn, Times, is_empty
-from app.files.cells.vocabulary import NO_TEXT
+from app.files.cells.vocabulary import NO_TEXT, TOTALS, key_of
+from app.files.content.mixing import Groupings
 from app.files.errors import FileError
 from app.files.formats.source import check_rows
 from app.files.layout.body import Body
-from app.files.sheet import Row
+from app.files.layout.columns import Columns
+from app.files.layout.transposed import header_times
+from app.files.sheet import Row, Uncalculated
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import DecimalMark, ReadOptions, Role
 
-_NAMES: tuple[Role, ...] = ("component", "asset", "member", "channel_name", "mode")
+_NAMES: tuple[Role, ...] = ("asset", "member", "channel_name", "mode")
 _KEYWORDS: tuple[Role, ...] = ("state", "type", "outcome")
 _TIMES: tuple[Role, ...] = ("time", "failure_time")
+_NUMBERS: tuple[Role, ...] = ("remaining_life",)
 
 
 @dataclass
@@ -30,18 +36,65 @@ class Cells:
 
     rows: Ints
     labels: dict[Role, Labels]
+    naming: list[Labels]
+    """The columns that name the component."""
     times: dict[Role, Times]
+    """In a transposed table, the time has a stamp for each column of readings."""
     signals: list[Floats]
     """One for each of `Columns.signals`."""
     attributes: dict[str, AttributeCells]
-    remaining_lives: Floats | None
+    numbers: dict[Role, Floats]
     decimal_mark: DecimalMark | None
+    groupings: Groupings
+
+
+class _Reader(Protocol):
+    def add(self, cells: Sequence[str], rows: Ints) -> None: ...
 
 
 def _join_dates(batch: list[Row], date: int, time: int) -> None:
     for row in batch:
         if not is_empty(row[time]):  # an empty time of day is not midnight
             row[time] = f"{row[date].strip()} {row[time]}"
+
+
+def _check_calculated(batch: list[Row], rows: Ints, read: list[int], columns: Columns) -> None:
+    for row, number in zip(batch, rows, strict=True):
+        if Uncalculated in map(type, row) and key_of(next(filter(None, row))) not in TOTALS:
+            for column in (column for column in read if type(row[column]) is Uncalculated):
+                raise FileError(
+                    "This formula was never calculated, so the workbook holds no value for it. "
+                    "Open the workbook in a spreadsheet, have it recalculate, and save it again.",
+                    number,
+                    columns.name(column),
+                )
+
+
+def _feed(
+    body: Body,
+    source: Iterator[Row],
+    readers: list[tuple[int, _Reader]],
+    groupings: Groupings,
+    progress: Progress,
+) -> Ints:
+    """Give each reader the cells of its column, and return the numbers of the rows."""
+    columns, roles, batches = body.columns, body.columns.roles, []
+    for batch, rows in body.batches(source):
+        if columns.layout != "long":
+            check_rows(int(rows[-1]) * len(columns.signals))
+        if body.sheet.format == "xlsx":
+            read = [*(column for column, _ in readers), *roles.values()]
+            _check_calculated(batch, rows, read, columns)
+        if "date" in roles:
+            _join_dates(batch, roles["date"], roles["time"])
+        for column, reader in readers:
+            reader.add([row[column] for row in batch], rows)
+        groupings.add(batch)
+        batches.append(rows)
+        progress(0.9 * min(body.sheet.share_read(), 1.0), "Reading the file")
+    if not batches:
+        raise FileError("The table has no rows of data. Export it again.", columns.header.row)
+    return np.concatenate(batches)
 
 
 def read_cells(
@@ -52,48 +105,36 @@ def read_cells(
     progress: Progress,
 ) -> Cells:
     columns = body.columns
-    roles, warnings = columns.roles, columns.warnings
-    names = {role: columns.name(column) for role, column in roles.items()}
-    labels = {role: LabelColumn(names[role]) for role in _NAMES + _KEYWORDS if role in roles}
-    times = {role: TimeColumn(names[role], options, clock) for role in _TIMES if role in roles}
-    numeric = [*columns.signals, *(roles[role] for role in roles if role == "remaining_life")]
-    numbers = [NumberColumn(columns.name(column), options.decimal_mark) for column in numeric]
-    attributes = {c: AttributeColumn(columns.name(c), options) for c in columns.attributes}
-    readers: list[tuple[int, LabelColumn | TimeColumn | NumberColumn | AttributeColumn]] = [
-        *((roles[role], reader) for role, reader in times.items()),
-        *((roles[role], reader) for role, reader in labels.items()),
-        *zip(numeric, numbers, strict=True),
-        *attributes.items(),
-    ]
-    batches = []
-    for batch, row_numbers in body.batches(source):
-        if columns.wide:
-            check_rows(int(row_numbers[-1]) * len(numbers))
-        if "date" in roles:
-            _join_dates(batch, roles["date"], roles["time"])
-        for column, reader in readers:
-            reader.add([row[column] for row in batch], row_numbers)
-        batches.append(row_numbers)
-        progress(0.9 * min(body.sheet.share_read(), 1.0), "Reading the file")
-    if not batches:
-        raise FileError("The table has no rows of data. Export it again.", columns.header.row)
-    rows = np.concatenate(batches)
-    every_number = [*numbers, *(column.numbers for column in times.values())]
+    roles, warnings, name = columns.roles, columns.warnings, columns.name
+    parts = columns.naming or [roles[role] for role in roles if role == "component"]
+    naming = [(column, LabelColumn(name(column))) for column in parts]
+    labels = {r: LabelColumn(name(roles[r])) for r in _NAMES + _KEYWORDS if r in roles}
+    times = {r: TimeColumn(name(roles[r]), options, clock) for r in _TIMES if r in roles}
+    numbers = {
+        r: NumberColumn(name(roles[r]), options.decimal_mark) for r in _NUMBERS if r in roles
+    }
+    signals = {column: ReadingColumn(name(column), options) for column in columns.signals}
+    attributes = {column: AttributeColumn(name(column), options) for column in columns.attributes}
+    by_role: dict[Role, _Reader] = {**times, **labels, **numbers}
+    readers: list[tuple[int, _Reader]] = [(roles[role], each) for role, each in by_role.items()]
+    readers += [*naming, *signals.items(), *attributes.items()]
+    groupings = Groupings(columns, options)
+    rows = _feed(body, source, readers, groupings, progress)
+    every_number = [*(column.numbers for column in signals.values()), *numbers.values()]
+    every_number += [column.numbers for column in times.values()]
     every_number += [column.numbers for column in attributes.values()]
     mark = settle_marks(every_number, body.sheet.delimiter, warnings)
-    signals = [column.finish() for column in numbers]
-    lives = signals.pop() if "remaining_life" in roles else None
+    stamps = {role: column.finish(rows, warnings) for role, column in times.items()}
+    if columns.across:
+        stamps["time"] = header_times(columns, columns.across, options, clock)
     return Cells(
         rows,
-        {
-            role: column.finish(
-                rows, frozenset({""}) if role == "component" else NO_TEXT, role in _KEYWORDS
-            )
-            for role, column in labels.items()
-        },
-        {role: column.finish(rows, warnings) for role, column in times.items()},
-        signals,
+        {role: column.finish(rows, NO_TEXT, role in _KEYWORDS) for role, column in labels.items()},
+        [column.finish(rows, frozenset({""}), any_case=False) for _, column in naming],
+        stamps,
+        [column.finish(warnings) for column in signals.values()],
         {columns.attributes[c]: column.finish(rows, warnings) for c, column in attributes.items()},
-        lives,
+        {role: column.finish() for role, column in numbers.items()},
         mark,
+        groupings,
     )

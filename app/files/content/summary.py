@@ -31,11 +31,12 @@ def reading_of(
     repeated_rows: int,
 ) -> FileReading:
     sheet, columns = body.sheet, body.columns
-    signal: Role = "value" if columns.wide else "channel"
+    signal: Role = "channel" if columns.layout == "long" else "value"
     roles: dict[int, Role] = {
         column: "condition" if name in columns.conditions else signal
         for column, name in columns.signals.items()
     }
+    roles |= dict.fromkeys(columns.naming, "component")
     roles |= {column: role for role, column in columns.roles.items()}
     roles |= dict.fromkeys(columns.attributes, "attribute")
     units = _clock_units(body, cells, options)
@@ -49,7 +50,7 @@ def reading_of(
         delimiter=sheet.delimiter,
         sheet=sheet.name,
         header_row=columns.header.row,
-        layout="wide" if columns.wide else "long",
+        layout=columns.layout,
         columns=[
             ColumnReading(
                 name=columns.name(column),
@@ -86,11 +87,14 @@ def reading_of(
         signals=_signals(content),
         preview=_preview(content),
         warnings=sheet.warnings + columns.warnings,
+        suggestions=columns.suggestions,
     )
 
 
 def _clock_units(body: Body, cells: Cells, options: ReadOptions) -> dict[Role, str | None]:
     """What each column of usage or of remaining lives counts, where the file says."""
+    if across := body.columns.across:
+        return {"value": across.unit}
     roles, measures = body.columns.roles, dict(enumerate(body.measures))
 
     def stated(role: Role) -> str | None:
@@ -109,7 +113,7 @@ def _clock_units(body: Body, cells: Cells, options: ReadOptions) -> dict[Role, s
 def _signals(content: Content) -> list[SignalReading]:
     signals = []
     for column, channel in enumerate(content.channels or (None,)):
-        read = ~np.isnan(content.values[:, column])
+        read = content.measured(column)
         values, components = content.values[read, column], content.component_index[read]
         if values.size:
             signals.append(

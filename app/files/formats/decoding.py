@@ -42,7 +42,7 @@ def decoding_of(source: Source, asked: str | None) -> Decoding:
         not stated
         and len(_CONTROL.findall(start.rstrip(b"\0").decode("latin-1"))) > len(start) / 20
     ):
-        raise FileError("This is not a table. Give CSV, TSV, plain text, JSON Lines or xlsx.")
+        raise FileError("This is not a table. Give CSV, TSV, text, JSON Lines, xlsx or Parquet.")
     try:
         return _checked(source, stated or "utf-8")
     except FileError as error:

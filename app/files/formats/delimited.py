@@ -4,11 +4,11 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 from app.files.cells.vocabulary import recognised
 from app.files.errors import FileError
-from app.files.formats.header import SEARCHED_ROWS, find_header
+from app.files.formats.header import SAMPLE_ROWS, SEARCHED_ROWS, find_header
 from app.files.sheet import Row, filled, take
 from app.schemas.read_options import DELIMITERS, ReadOptions
 
@@ -26,20 +26,51 @@ def find_delimiter(head: str, options: ReadOptions) -> str:
         return options.delimiter
     if declared := _SEP_LINE.match(head):
         return declared[1]
-    lines = list(islice(io.StringIO(head, newline=""), SEARCHED_ROWS + (options.header_row or 0)))
+    lines = _first_lines(head, options)
     # On a tie the earlier wins: commas and spaces also occur inside cells, tabs hardly ever.
     return max(DELIMITERS.values(), key=lambda mark: _fitness(lines, mark, options))
+
+
+def _first_lines(head: str, options: ReadOptions) -> list[str]:
+    return list(islice(io.StringIO(head, newline=""), SEARCHED_ROWS + (options.header_row or 0)))
+
+
+def _misquoted_title(lines: list[str], delimiter: str, options: ReadOptions) -> int:
+    """The number of lines above the header, if their quotation marks are not those of CSV."""
+    if delimiter == " " or not any('"' in line for line in lines):
+        return 0
+    try:
+        rows = take(_split(_unquoted(lines, len(lines)), delimiter, strict=False), 200_000)
+        header = find_header(rows, options)
+    except (csv.Error, FileError):
+        return 0
+    if not header.row or not (options.header_row or recognised(header.names, options) > 1):
+        return 0
+    try:
+        list(_split(lines[: header.row - 1], delimiter, strict=True))
+    except csv.Error:
+        return header.row - 1
+    return 0
+
+
+def _unquoted(lines: Iterable[str], count: int) -> Iterator[str]:
+    """The lines, with no quotation marks in the first `count`."""
+    rest = iter(lines)
+    return chain((line.replace('"', "") for line in islice(rest, count)), rest)
 
 
 def _fitness(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[bool, ...]:
     if delimiter != " " and not any(delimiter in line for line in lines):
         return ()
     try:
-        rows = take(_split(lines, delimiter, strict=False), 200_000)
+        mended = _unquoted(lines, _misquoted_title(lines, delimiter, options))
+        rows = take(_split(mended, delimiter, strict=False), 200_000)
         header = find_header(rows, options)
     except (csv.Error, FileError):
         return ()
-    body = [row for row in rows[header.first_row - 1 :] if filled(row)]
+    body = [row for row in rows[header.first_row - 1 :][:SAMPLE_ROWS] if filled(row)]
+    if delimiter in "\t " and body and all(map(_is_padding, body[:10])):
+        return ()
     width, roles = len(header.names), recognised(header.names, options) if header.row else 0
     split = sum(len(row) > 1 for row in body) >= len(body) / 2 and width > 1
     named = [column for column, name in enumerate(header.names) if name]
@@ -55,13 +86,23 @@ def _fitness(lines: list[str], delimiter: str, options: ReadOptions) -> tuple[bo
     return split, roles > 0, even, roles > 1
 
 
+def _is_padding(row: Row) -> bool:
+    """Whether the white space that a row was split at only stands beside its real delimiters."""
+    cells = [cell.strip() for cell in row if cell.strip()]
+    marked = [left[-1] in ",;|" or right[0] in ",;|" for left, right in pairwise(cells)]
+    return bool(marked) and all(marked)
+
+
 def delimited_rows(
-    lines: Iterable[str], delimiter: str, head: str, warnings: list[str]
+    lines: Iterable[str], delimiter: str, head: str, options: ReadOptions, warnings: list[str]
 ) -> Iterator[Row]:
+    lines = _unquoted(lines, _misquoted_title(_first_lines(head, options), delimiter, options))
     if delimiter != " ":
-        # Strict parsing would refuse a stray space after a closing quotation mark.
-        padded = re.compile(rf'("(?:[^"\n]|"")*+")(?: +(?={re.escape(delimiter)}|\r?$))?', re.M)
-        if padded.sub(r"\1", head) != head:
+        # Strict parsing refuses padding after a quoted cell, and misses the quotes after a tab.
+        pad, mark = " " if delimiter == "\t" else r"[ \t]", re.escape(delimiter)
+        before = "" if delimiter == "\t" else rf"(?:(?<![^{mark}\n]) *+\t{pad}*+)?"
+        padded = re.compile(rf'{before}("(?:[^"\n]|"")*+")(?:{pad}+(?={mark}|\r?$))?', re.M)
+        if '"' in head and padded.sub(r"\1", head) != head:
             lines = (padded.sub(r"\1", line) for line in lines)
     if _SEP_LINE.match(head):
         lines = chain(["\n"], islice(lines, 1, None))

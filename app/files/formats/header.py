@@ -5,13 +5,18 @@ from dataclasses import dataclass
 
 from app.files.cells.dates import is_date
 from app.files.cells.labels import tidied
-from app.files.cells.vocabulary import is_numeric, recognised
+from app.files.cells.vocabulary import is_numeric, recognised, role_of
 from app.files.errors import FileError
+from app.files.formats.times_across import times_across
 from app.files.sheet import MOST_COLUMNS, Row, filled
 from app.schemas.read_options import ReadOptions
 
-SEARCHED_ROWS = 200
+SEARCHED_ROWS = 1000
+SAMPLE_ROWS = 200
+"""The rows of data that show what each column holds."""
 _TITLE_ROWS = 10
+_SURE = 3
+"""A row that names so many roles, such as unit, time and value, is the header."""
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Header:
 
 
 def find_header(rows: list[Row], options: ReadOptions) -> Header:
-    widths = Counter(count for row in rows if (count := filled(row)))
+    widths = Counter(count for row in rows[:SAMPLE_ROWS] if (count := filled(row)))
+    widths = widths or Counter(filter(None, map(filled, rows)))
     if not widths:
         raise FileError("The file is empty. Export it again.")
     if max(map(len, rows)) > MOST_COLUMNS:
@@ -32,7 +38,8 @@ def find_header(rows: list[Row], options: ReadOptions) -> Header:
     usual = max(widths, key=lambda width: (widths[width], width))
     number = options.header_row
     if number is None and not options.column_names:
-        number = _likeliest_header(rows, usual, options)
+        number = _likeliest_header(rows[:SAMPLE_ROWS], usual, options)
+        number = _plainer_header(rows, number, options) or number
     if number:
         if number > len(rows) or not filled(rows[number - 1]):
             raise FileError(
@@ -74,6 +81,47 @@ def _likeliest_header(rows: list[Row], usual: int, options: ReadOptions) -> int:
         if (roles or full) and score > best_score:
             best, best_score = number, score
     return best
+
+
+def _plainer_header(rows: list[Row], likeliest: int, options: ReadOptions) -> int:
+    """A row that is more surely a header, whatever text stands above it. 0 if there is none."""
+    best, most = 0, _sureness(rows, likeliest, options) if likeliest else 0
+    if most >= _SURE:
+        return 0
+    for number in range(1, len(rows)):
+        if (sureness := _sureness(rows, number, options)) > max(most, 1):
+            best, most = number, sureness
+    return best
+
+
+def _sureness(rows: list[Row], number: int, options: ReadOptions) -> int:
+    """How many roles a row names, if data follow it. Times across it count as one or two."""
+    row = rows[number - 1]
+    below = [each for each in rows[number : number + _TITLE_ROWS] if filled(each)][:2]
+    if any(map(_is_datum, row)):
+        return 2 * _has_times_across(row, below, options)
+    roles = recognised(row, options)
+    if roles and not any(
+        any(map(_is_datum, each)) and 1 < filled(each) <= len(row) + 1 for each in below
+    ):
+        return 1
+    return roles or 2 * _has_times_across(row, below, options)
+
+
+def _has_times_across(row: Row, below: list[Row], options: ReadOptions) -> bool:
+    """A word heads the names, which do not come again, and times in order head the numbers."""
+    if not below or len(row) < 3 or options.time_column or options.layout in ("long", "wide"):
+        return False
+    corner = row[0].strip()
+    if any(map(str.isdigit, corner)) or corner in (each[0].strip() for each in below):
+        return False
+    named = any(role_of(cell) == "component" for cell in row) or options.component_column
+    asked = options.layout == "transposed"
+    if not (named or asked or (len(corner) != 1 and len({each[0] for each in below}) > 1)):
+        return False
+    across = times_across(row)
+    enough = len(across.times) >= (2 if named or asked else 3)
+    return enough and 0 not in across.times and across.in_order and len(below[0]) >= len(row) - 1
 
 
 def _set_apart(rows: list[Row], after: int, options: ReadOptions) -> int:

@@ -11,13 +11,15 @@ from app.files.formats.source import BLOCK, check_cells, check_rows
 from app.files.sheet import MOST_COLUMNS, Row, Stored
 
 _START = re.compile(r"""(?:\s|(?://|#|```)[^\r\n]*+)*+(?:\[\s*)?\{\s*["'}]""")
+_SETTINGS = re.compile(r"\{[^\r\n]*\}\s*[\r\n]\w[^\r\n{}]*[\r\n]+\w")
 _BETWEEN = re.compile(r"(?:[\s,\[\]\ufeff]++|(?://|#|```)[^\r\n]*+)*+")
 _NESTED = "values"
 _BULK = 2**16
 
 
 def is_json(head: str) -> bool:
-    return bool(_START.match(head))
+    """One object above lines that begin with a word is a logger's settings, above a table."""
+    return bool(_START.match(head)) and not _SETTINGS.match(head)
 
 
 def json_keys(open_text: Callable[[], AbstractContextManager[TextIO]]) -> tuple[Row, Row]:

@@ -2,16 +2,18 @@
 
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import TextIO
 
 from app.files.errors import FileError
 from app.files.formats.decoding import decoding_of
 from app.files.formats.delimited import delimited_rows, find_delimiter
+from app.files.formats.influx import influx_keys, influx_rows, is_influx
+from app.files.formats.isolated.parquet import parquet_sheet
+from app.files.formats.isolated.workbook import workbook_sheet
 from app.files.formats.json_records import is_json, json_keys, json_rows
 from app.files.formats.source import Source
-from app.files.formats.workbook import workbook_sheet
 from app.files.sheet import Sheet
 from app.schemas.file_reading import FileFormat
 from app.schemas.read_options import ReadOptions
@@ -19,7 +21,6 @@ from app.schemas.read_options import ReadOptions
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old xls workbook, or one with a password",
     b"%PDF": "a PDF document",
-    b"PAR1": "a Parquet file",
     b"SQLite format": "a database",
     b"\x1f\x8b": "gzipped twice",
     b"\xfd7zXZ": "an xz archive",
@@ -31,15 +32,20 @@ _OTHER_FORMATS = {
 _TEXT_FORMATS: dict[str, FileFormat] = {"\t": "tsv", " ": "text"}
 
 
-@contextmanager
-def open_sheet(source: Source, options: ReadOptions) -> Iterator[Sheet]:
+def open_sheet(source: Source, options: ReadOptions) -> AbstractContextManager[Sheet]:
     start = source.head(16)
     if start.startswith(b"PK\x03\x04"):
-        yield workbook_sheet(source, options)
-        return
+        return workbook_sheet(source, options)
+    if start.startswith(b"PAR1") and not start[4:5].isalnum():
+        return parquet_sheet(source)
     for magic, name in _OTHER_FORMATS.items():
         if start.lower().startswith(magic.lower()):
             raise FileError(f"This file is {name}. Save the table as CSV or xlsx.")
+    return _text_sheet(source, options)
+
+
+@contextmanager
+def _text_sheet(source: Source, options: ReadOptions) -> Iterator[Sheet]:
     decoding = decoding_of(source, options.encoding)
     head = decoding.head.lstrip("\ufeff")
     open_text = partial(_text, source, decoding.encoding)
@@ -58,8 +64,14 @@ def open_sheet(source: Source, options: ReadOptions) -> Iterator[Sheet]:
             return
         if decoding.long_lines:
             raise FileError("A line is over a megabyte long. Put each row on a line of its own.")
+        if is_influx(head):
+            with open_text() as first_pass:
+                keys, tags = influx_keys(delimited_rows(first_pass, ",", head, options, []))
+            rows = influx_rows(delimited_rows(text, ",", head, options, warnings), keys)
+            yield sheet("csv", rows, delimiter=",", keys=keys, tags=tags)
+            return
         delimiter = find_delimiter(head, options)
-        rows = delimited_rows(text, delimiter, head, warnings)
+        rows = delimited_rows(text, delimiter, head, options, warnings)
         yield sheet(_TEXT_FORMATS.get(delimiter, "csv"), rows, delimiter=delimiter)
 
 

@@ -32,7 +32,7 @@ class Body:
         """Rows as wide as the header, with their numbers."""
         roles, width = self.columns.roles, len(self.columns.header.names)
         times = ("time", "failure_time", "remaining_life")
-        key = next(roles[role] for role in times if role in roles)
+        key = [*(roles[role] for role in times if role in roles), *self.columns.signals][0]
         number = self.columns.header.first_row
         # Wide headers take fewer rows, since short rows are padded.
         while batch := take(rows, 25 * _BATCH_CELLS, max(_BATCH_CELLS // width, 50)):

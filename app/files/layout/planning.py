@@ -2,11 +2,14 @@
 
 from app.core.support.words import listed, quoted
 from app.files.cells.times import is_empty
-from app.files.cells.vocabulary import TOTALS, is_numeric, key_of
+from app.files.cells.vocabulary import TOTALS, is_numeric, key_of, role_of
 from app.files.errors import FileError
-from app.files.formats.header import Header
-from app.files.layout.columns import Columns, apply_inputs, apply_options, recognise
-from app.files.sheet import Row, Sheet
+from app.files.formats.header import SAMPLE_ROWS, Header
+from app.files.layout.columns import Columns
+from app.files.layout.named import apply_inputs, apply_options
+from app.files.layout.recognition import recognise
+from app.files.layout.transposed import find_times_across, lay_out_transposed
+from app.files.sheet import Row, Sheet, filled
 from app.files.table import SIGNAL, Inputs
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import ReadOptions, Role
@@ -20,19 +23,29 @@ _LONG_ONLY: set[Role] = {"component", "value", "channel_name", *_EXPORTED, *_END
 
 def plan_columns(
     header: Header,
-    sample: list[Row],
+    head: list[Row],
     sheet: Sheet,
     options: ReadOptions,
     inputs: Inputs,
     clock: ClockKind | None,
 ) -> Columns:
-    columns = Columns(header, sample)
+    """`head` has the first rows of the sheet."""
+    above = head[: (header.row or 1) - 1] if options.header_row is None else []
+    columns = Columns(header, head[header.first_row - 1 :][:SAMPLE_ROWS])
     apply_options(columns, options)
+    _warn_of_a_table_above(columns, above)
+    if sheet.tags is not None:
+        _apply_tags(columns, sheet.tags, options)
+    find_times_across(columns, options)
     if options.layout != "wide":
         apply_inputs(columns, options, inputs)
     if not (inputs.channels or columns.sensors() or "value" in columns.roles):
         columns.signals |= {c: columns.name(c) for c in sheet.nested if c in columns.free()}
     recognise(columns, options, inputs, clock)
+    if columns.across:
+        lay_out_transposed(columns, options, inputs)
+        _check_component(columns, options)
+        return columns
     _check_time(columns)
     if options.layout == "wide" or (options.layout is None and _looks_wide(columns, options)):
         _lay_out_wide(columns, options, inputs)
@@ -43,6 +56,32 @@ def plan_columns(
     if sheet.delimiter == "," and header.row and not options.decimal_mark:
         _check_for_split_numbers(columns)
     return columns
+
+
+def _warn_of_a_table_above(columns: Columns, above: list[Row]) -> None:
+    if sum(filled(row) > 2 and sum(map(is_numeric, row)) > 1 for row in above) > 2:
+        columns.warnings.append(
+            f"Rows 1 to {len(above)} were passed over as a title, though some hold numbers. If "
+            "the table begins there, set `header_row`."
+        )
+
+
+def _apply_tags(columns: Columns, tags: Row, options: ReadOptions) -> None:
+    """In a file from InfluxDB the tags name the component, and `_field` names the channel."""
+    free = {columns.header.names[column]: column for column in columns.free()}
+    if "_field" in free and "_value" in columns.header.names:
+        columns.roles.setdefault("channel_name", free["_field"])
+    parts = [tag for tag in tags if tag in free and role_of(tag) != "state"]
+    known = "component" in columns.roles or "component" in map(role_of, parts)
+    if parts and not known and not options.component:
+        columns.name_components_by([free[tag] for tag in parts])
+        if parts[1:]:
+            columns.warnings.append(
+                f"Components were named by all the tags, {listed(parts)}. To name them by fewer, "
+                "set `component_column`."
+            )
+    if "_measurement" in free and free["_measurement"] in columns.free():
+        columns.ignored.add(free["_measurement"])
 
 
 def _check_for_split_numbers(columns: Columns) -> None:
@@ -78,7 +117,8 @@ def _check_time(columns: Columns) -> None:
         raise columns.refusal(
             "The file has no header. Name its columns in `column_names`, such as unit,time,value, "
             "or give their numbers in `component_column`, `time_column` and `value_column`. If it "
-            "has one further down, set `header_row`.",
+            "has one further down, set `header_row`. If times head its columns, set `layout` to "
+            "transposed.",
             "column_names",
         )
     raise columns.refusal(
@@ -136,7 +176,7 @@ def _lay_out_wide(columns: Columns, options: ReadOptions, inputs: Inputs) -> Non
             "in `channel_columns`, each as NAME=COLUMN.",
             "channel_columns",
         )
-    columns.wide = True
+    columns.layout = "wide"
     columns.signals = {
         column: columns.name(column)
         for column in _component_columns(columns)
@@ -165,6 +205,7 @@ def _check_component(columns: Columns, options: ReadOptions) -> None:
     if "remaining_life" in roles and len(columns.header.names) == 1:
         columns.warnings.append("No column names the components, so they were numbered from 1.")
         return
+    roles.pop("channel_name", None)  # a column of sensors may be what names the components
     choices = f" (one of {columns.names(columns.free())})" if columns.free() else ""
     raise columns.refusal(
         "No column is headed component or unit. Name the one that tells components apart in "

@@ -29,7 +29,13 @@ class Start:
 def inputs_of(document: FamilyDocument) -> Inputs:
     channels = document.channel_names
     beside = (SIGNAL,) if document.has_signal and channels else ()
-    return Inputs((*beside, *channels), document.condition_names, document.attribute_names)
+    return Inputs(
+        (*beside, *channels),
+        document.condition_names,
+        document.attribute_names,
+        document.state_names,
+        markers=(),
+    )
 
 
 def check_clock(table: Table, clock: Clock) -> None:
