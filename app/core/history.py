@@ -44,6 +44,8 @@ class Installation:
     clock_time: float = 0.0
     """The clock's reading at age 0, in its unit. A calendar clock counts from 1970-01-01 UTC."""
     attributes: Attributes = field(default_factory=dict)
+    age: float = 0.0
+    """The usage that a used part already had, in states unknown. Its events begin at this age."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +129,9 @@ class History:
 
     @property
     def end(self) -> float:
-        return self.outcome.time if self.outcome else self.events.last_time
+        if self.outcome:
+            return self.outcome.time
+        return max(self.events.last_time, self.installation.age)
 
     @property
     def failed(self) -> bool:

@@ -147,6 +147,6 @@ class Model(ABC, Generic[SummaryT, PosteriorT]):
 
     def learn(self, history: History, age: float | None = None) -> PosteriorT:
         """The posterior at `age` from the events up to then; by default, at the latest event."""
-        age = history.events.last_time if age is None else age
+        age = max(history.events.last_time, history.installation.age) if age is None else age
         summary = self.fold(self.start(history.installation), history.events.until(age))
         return self.posterior(summary, age)

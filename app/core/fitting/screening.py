@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.errors import FitError
+from app.core.fitting.direction import direction_of
 from app.core.fitting.fleet import UnitReadings
 from app.core.history import History, Outcome
 from app.core.support.words import listed
@@ -57,17 +58,14 @@ def usable_units(units: Sequence[UnitReadings]) -> tuple[list[UnitReadings], lis
 def direction(units: Sequence[UnitReadings], threshold: float | None) -> float:
     """1 if the signal rises to failure and -1 if it falls.
 
-    It heads from the median first reading to the threshold, or without one as failed units went.
+    Without a threshold, it goes as the failed units went.
     """
-    if threshold is not None:
-        return 1.0 if np.median([unit.values[0] for unit in units]) <= threshold else -1.0
-    rises = [unit.values[-1] - unit.values[0] for unit in units if unit.history.failed]
-    if not rises:
+    if threshold is None and not (units := [unit for unit in units if unit.history.failed]):
         raise FitError(
             "The model has no threshold, and no unit with readings has failed. Give "
             "`signal.threshold`, or record the failures as outcomes."
         )
-    return 1.0 if np.median(rises) >= 0 else -1.0
+    return direction_of((unit.values for unit in units), threshold).sign
 
 
 def ended_at_crossing(
