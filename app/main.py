@@ -13,6 +13,7 @@ from fastapi_offline import FastAPIOffline
 from threadpoolctl import threadpool_limits
 
 from app.api import (
+    assets,
     charts,
     components,
     events,
@@ -91,6 +92,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         charts,
         models,
         fleet,
+        assets,
         jobs,
         voiding,
         operations,

@@ -50,7 +50,10 @@ def batches(backend: str, rounds: int = 60) -> Figure:
             ]
         )
         rows = iter(
-            [[(log, t / 1, 1, "", None, t / 1e4, None, None, None, 1.5) for t in r] for r in runs]
+            [
+                [(log, t / 1, 1, "", None, t / 1e4, *[None] * 4, 1.5, "local") for t in r]
+                for r in runs
+            ]
         )
 
         def executemany() -> None:

@@ -1,6 +1,7 @@
 """Reading a request's body within the limits."""
 
 import re
+import zlib
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
@@ -19,6 +20,7 @@ from app.settings import limits
 from app.store.database import StoreFull
 
 _LARGE_BODY = 2**18
+_GZIP = 16 + zlib.MAX_WBITS
 _MOST_MISTAKES = 10_000
 _MISTAKES_TEXT = 50_000
 _NOT_STRUCTURE = bytes(set(range(256)).difference(b'[]{}"'))
@@ -27,20 +29,45 @@ _STRINGS = re.compile(rb'"[^"]*"')
 
 
 async def _chunks(request: Request, limit: int, setting: str) -> AsyncIterator[bytes]:
-    """Stops at the limit, whatever length the client declares."""
+    """Stops at the limit, whatever length the client declares, and however far gzip inflates."""
     too_large = f"The body is larger than {limit} bytes. Send less at a time, or raise {setting}."
     declared = request.headers.get("content-length", "")
     if declared.isdecimal() and int(declared) > limit:
         raise TooLarge(too_large)
-    size = 0
+    chunks = _up_to(limit, request.stream(), too_large)
+    if request.headers.get("content-encoding", "").strip().lower() in ("gzip", "x-gzip"):
+        chunks = _up_to(limit, _inflated(chunks), too_large)
     try:
-        async for chunk in request.stream():
-            size += len(chunk)
-            if size > limit:
-                raise TooLarge(too_large)
+        async for chunk in chunks:
             yield chunk
     except ClientDisconnect:
         raise Malformed("The connection closed before the body ended.") from None
+
+
+async def _up_to(limit: int, chunks: AsyncIterator[bytes], too_large: str) -> AsyncIterator[bytes]:
+    size = 0
+    async for chunk in chunks:
+        size += len(chunk)
+        if size > limit:
+            raise TooLarge(too_large)
+        yield chunk
+
+
+async def _inflated(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    """A piece at a time, through as many gzip members as there are."""
+    member = None
+    try:
+        async for chunk in chunks:
+            left = chunk
+            while left:
+                if member is None or member.eof:
+                    member = zlib.decompressobj(_GZIP)
+                yield member.decompress(left, _LARGE_BODY)
+                left = member.unused_data if member.eof else member.unconsumed_tail
+    except zlib.error:
+        raise Malformed("The body is not gzip, as its Content-Encoding says.") from None
+    if member and not member.eof:
+        raise Malformed("The gzip body is cut short. Send it again.")
 
 
 async def _whole(request: Request) -> bytes:

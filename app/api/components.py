@@ -8,12 +8,23 @@ from fastapi.responses import StreamingResponse
 
 from app.api.context import caller_of, context_of
 from app.api.queries import HistoryQuery
-from app.api.routing import CSV, Id, also_created, csv_response, json_response, needs, new_router
-from app.schemas.components import Component, Registration, Status
+from app.api.routing import (
+    CSV,
+    ONLY_NEW,
+    Id,
+    also_created,
+    csv_response,
+    json_response,
+    needs,
+    new_router,
+    only_new,
+)
+from app.schemas.components import Registered, Registration, RegistrationChange, Status
 from app.schemas.events import HistoryPage
 from app.services.access.callers import Role
 from app.services.events import history, registration
 from app.services.fleet import status
+from app.services.forecasts import export
 
 router = new_router("Components")
 
@@ -42,17 +53,29 @@ async def get_status(request: Request, id: Id) -> Response:
 
 @router.put(
     "/v1/components/{id}",
-    response_model=Component,
-    responses=also_created(Component),
-    openapi_extra=needs(Role.GATEWAY, 409),
+    response_model=Registered,
+    responses=also_created(Registered),
+    openapi_extra=needs(Role.GATEWAY, 409, 412, **ONLY_NEW),
 )
 async def put_component(request: Request, id: Id, body: Registration) -> Response:
-    """Register a component, or change its registration. Its events are kept."""
+    """Register a component, or replace its registration. Its events are kept."""
     context = context_of(request)
     component, created = await context.write(
-        registration.put_component, context.database, caller_of(request), id, body
+        registration.put_component,
+        context.database,
+        caller_of(request),
+        id,
+        body,
+        only_new=only_new(request),
     )
     return json_response(component, 201 if created else 200)
+
+
+@router.patch("/v1/components/{id}", openapi_extra=needs(Role.GATEWAY, 404, 409))
+async def patch_component(request: Request, id: Id, body: RegistrationChange) -> Registered:
+    """Change only the fields given of a registration."""
+    context, caller = context_of(request), caller_of(request)
+    return await context.write(registration.patch_component, context.database, caller, id, body)
 
 
 @router.get("/v1/components/{id}/history", openapi_extra=needs(Role.READER, 404))
@@ -73,4 +96,4 @@ async def get_history(
 async def export_history(request: Request, id: Id) -> Response:
     """The installation and the events, as a table that an import reads back."""
     context = context_of(request)
-    return csv_response(await context.read(history.export_history, context.database, id), "history")
+    return csv_response(await context.read(export.export_history, context.database, id), "history")

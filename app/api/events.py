@@ -4,18 +4,24 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Annotated
 
-from fastapi import Body, Request, Response
+from fastapi import Body, Query, Request, Response
+from pydantic import SkipValidation
 
+from app.api.batches import sifted_batch, whole_batch
 from app.api.context import caller_of, context_of
+from app.api.queries import BatchQuery
 from app.api.routing import Id, json_response, needs, new_router
 from app.schemas.events import (
     Event,
     EventType,
+    Maintenance,
     MemberReplacement,
+    Move,
     Observation,
     OneOrMany,
     Outcome,
     Receipt,
+    Ruling,
     Transition,
 )
 from app.services.access.callers import Role
@@ -72,10 +78,44 @@ async def post_outcome(request: Request, id: Id, body: Annotated[Outcome, Body()
     return await _post(request, id, "outcome", body)
 
 
+@router.post("/v1/components/{id}/maintenance", response_model=Receipt, openapi_extra=_GATEWAY)
+async def post_maintenance(
+    request: Request, id: Id, body: Annotated[OneOrMany[Maintenance], Body()]
+) -> Response:
+    """Declare a wash, a repair, a new sensor or an overhaul, so that it is not learned as wear."""
+    return await _post(request, id, "maintenance", body)
+
+
+@router.post(
+    "/v1/components/{id}/rulings", response_model=Receipt, openapi_extra=needs(Role.ADMIN, 404, 409)
+)
+async def post_rulings(
+    request: Request, id: Id, body: Annotated[OneOrMany[Ruling], Body()]
+) -> Response:
+    """Keep a reading, or set it aside, whatever the screening or an earlier ruling said."""
+    return await _post(request, id, "ruling", body)
+
+
+@router.post("/v1/components/{id}/installations", response_model=Receipt, openapi_extra=_GATEWAY)
+async def post_installations(
+    request: Request, id: Id, body: Annotated[OneOrMany[Move], Body()]
+) -> Response:
+    """Move a component to an asset or to the shelf. It keeps its age and what was learned of it."""
+    return await _post(request, id, "installation", body)
+
+
 @router.post("/v1/events", response_model=Receipt, openapi_extra=_GATEWAY)
-async def post_events(request: Request, body: Annotated[list[Event], Body()]) -> Response:
+async def post_events(
+    request: Request,
+    body: Annotated[list[Event], SkipValidation, Body()],
+    query: Annotated[BatchQuery, Query()],
+) -> Response:
     """Events of any type, for many components."""
-    return await _store(request, body, in_array)
+    if not query.partial:
+        return await _store(request, whole_batch(body), in_array)
+    context = context_of(request)
+    post = partial(ingestion.post_good_events, context.database, caller_of(request))
+    return json_response(await context.write_events(post, *sifted_batch(body)))
 
 
 @router.post(

@@ -6,7 +6,7 @@ from fastapi import Body, Query, Request, Response
 
 from app.api.context import caller_of, context_of
 from app.api.queries import ModelsQuery, PageQuery, RevisionQuery
-from app.api.routing import Id, also_created, json_response, needs, new_router
+from app.api.routing import ONLY_NEW, Id, also_created, json_response, needs, new_router, only_new
 from app.families.registry import ModelDocument
 from app.schemas.models import ModelPage, StoredModel
 from app.services.access.callers import Role
@@ -19,7 +19,7 @@ router = new_router("Models")
     "/v1/models/{id}",
     response_model=StoredModel,
     responses=also_created(StoredModel),
-    openapi_extra=needs(Role.ADMIN, 409),
+    openapi_extra=needs(Role.ADMIN, 409, 412, **ONLY_NEW),
 )
 async def put_model(
     request: Request, id: Id, document: Annotated[ModelDocument, Body()]
@@ -27,7 +27,12 @@ async def put_model(
     """A changed document becomes the next revision, for all the model's components."""
     context = context_of(request)
     stored, created = await context.write(
-        revisions.put_model, context.database, caller_of(request), id, document
+        revisions.put_model,
+        context.database,
+        caller_of(request),
+        id,
+        document,
+        only_new=only_new(request),
     )
     return json_response(stored, 201 if created else 200)
 

@@ -8,8 +8,8 @@ from urllib.parse import unquote
 
 from pydantic import BeforeValidator, Field
 
-from app.schemas.base import LARGEST, Document, Name
-from app.schemas.clock import Time
+from app.schemas.base import LARGEST, Document, Name, Number
+from app.schemas.clock import ONE_TIME_ERROR, Date, Time
 from app.schemas.fleet import FleetQuestion
 from app.schemas.forecasts import DEFAULT_RISK
 from app.services.errors import Invalid
@@ -65,6 +65,16 @@ class RiskQuery(AtQuery):
     """The largest acceptable probability of failure before replacement."""
 
 
+class UntilQuery(Document):
+    until: Annotated[Number | Date, BeforeValidator(_number_or_date), ONE_TIME_ERROR] | None = None
+    """A date, or a number for components with numeric times. By default the next check."""
+
+
+class BatchQuery(Document):
+    partial: bool = False
+    """Store the good rows, and list the others under `rejected`."""
+
+
 class PageQuery(Document):
     cursor: Annotated[str, Field(max_length=2000)] | None = None
     """The `next` of the page before."""
@@ -78,7 +88,7 @@ class ModelsQuery(PageQuery):
 
 class HistoryQuery(PageQuery):
     voided: bool = False
-    """List the audit trail of voided events in place of the history."""
+    """List the audit trail of voided events and replaced registrations, in place of the history."""
 
 
 class VoidQuery(Document):

@@ -59,6 +59,24 @@ class GuardedRoute(APIRoute):
         return guarded
 
 
+ONLY_NEW: dict[str, Any] = {
+    "parameters": [
+        {
+            "name": "If-None-Match",
+            "in": "header",
+            "required": False,
+            "description": "`*` refuses with a 412 if this exists already.",
+            "schema": {"type": "string"},
+        }
+    ]
+}
+"""For the `needs` of a route that asks `only_new`."""
+
+
+def only_new(request: Request) -> bool:
+    return request.headers.get("if-none-match", "").strip() == "*"
+
+
 def new_router(tag: str) -> APIRouter:
     return APIRouter(
         tags=[tag], route_class=GuardedRoute, generate_unique_id_function=lambda route: route.name

@@ -46,6 +46,24 @@ async def void_replacement(
     return await _void(request, id, "replacement", time, query)
 
 
+@router.delete("/v1/components/{id}/maintenance/{time}", openapi_extra=_ADMIN)
+async def void_maintenance(request: Request, id: Id, time: _Time, query: _Why) -> StoredEvent:
+    """Void a record of maintenance."""
+    return await _void(request, id, "maintenance", time, query)
+
+
+@router.delete("/v1/components/{id}/rulings/{time}", openapi_extra=_ADMIN)
+async def void_ruling(request: Request, id: Id, time: _Time, query: _Why) -> StoredEvent:
+    """Void a ruling, which leaves its reading to the screening."""
+    return await _void(request, id, "ruling", time, query)
+
+
+@router.delete("/v1/components/{id}/installations/{time}", openapi_extra=_ADMIN)
+async def void_installation(request: Request, id: Id, time: _Time, query: _Why) -> StoredEvent:
+    """Void a move. A component that it displaced goes back to its position."""
+    return await _void(request, id, "installation", time, query)
+
+
 @router.delete("/v1/components/{id}/outcome", openapi_extra=_ADMIN)
 async def void_outcome(request: Request, id: Id, query: _Why) -> StoredEvent:
     """Void the outcome, which puts the component back in service."""

@@ -10,7 +10,17 @@ from app.cli.messages import fail
 from app.cli.remote import Key, Url, answer_of, connected
 from app.schemas.clock import rounded
 
-_HEADER = ("Component", "Asset", "Action", "Due", "Median", "90% interval", "Unit", "Note")
+_HEADER = (
+    "Component",
+    "Asset",
+    "Action",
+    "Due",
+    "Due date",
+    "Median",
+    "90% interval",
+    "Unit",
+    "Note",
+)
 
 
 def status(
@@ -22,13 +32,14 @@ def status(
     action: Annotated[
         list[str] | None, typer.Option(help="replace_now, plan, unknown, continue or ended.")
     ] = None,
+    due_before: Annotated[str | None, typer.Option(help="Only those due before this date.")] = None,
     limit: Annotated[int, typer.Option(min=1, max=1000, help="The most rows to show.")] = 50,
     as_json: Annotated[bool, typer.Option("--json", help="Print the page as JSON.")] = False,
 ) -> None:
     """Print the fleet, with what needs work first."""
     from app.cli.tables import print_table
 
-    given = {"model": model, "asset": asset, "tag": tag, "action": action}
+    given = {"model": model, "asset": asset, "tag": tag, "action": action, "due_before": due_before}
     filters = {name: value for name, value in given.items() if value}
     if url:
         with connected(url, key) as client:
@@ -64,11 +75,13 @@ def _local_page(filters: dict[str, Any], limit: int) -> Any:
 
 
 def _row(item: dict[str, Any]) -> list[str]:
-    life, times = item["residual_life"], ["", "", ""]
+    life, times = item["residual_life"], ["", (item["due_date"] or "")[:10], "", ""]
     if life:
         low, median, high = (_duration(each["time"], life["horizon"]) for each in life["quantiles"])
-        times = [_duration(item["due"], life["horizon"]), median, f"{low} to {high}"]
+        times = [_duration(item["due"], life["horizon"]), times[1], median, f"{low} to {high}"]
     notes = [note for note in ("stale", "overdue") if item[note]]
+    notes += [] if item.get("has_prior", True) else ["model not fitted"]
+    notes += ["hard limit"] if item.get("cause") == "limit" else []
     if count := len(item["warnings"]):
         notes.append("1 warning" if count == 1 else f"{count} warnings")
     notes += [] if life else [item["reason"]]

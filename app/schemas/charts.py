@@ -1,7 +1,43 @@
-"""What a component's charts show. Every time is an age, unless it is called `at`."""
+"""What a component's charts show. Every time is an age, unless it is called `at`.
+
+These ages run on through an overhaul, so that the whole history has one axis.
+"""
 
 from app.schemas.base import Answer
+from app.schemas.events import MaintenanceKind
 from app.schemas.forecasts import ComponentAnswer, Quantile
+
+
+class ChartSetAside(Answer):
+    age: float
+    at: float | str
+    value: float
+    kind: str
+    """Why it does not move the forecast."""
+
+
+class ChartStep(Answer):
+    """A jump that nobody declared, between two readings."""
+
+    start: float
+    end: float
+    at: float | str
+    """The time of the first reading after it."""
+    size: float
+
+
+class ChartMaintenance(Answer):
+    age: float
+    at: float | str
+    kind: MaintenanceKind
+    note: str | None
+
+
+class ChartMove(Answer):
+    age: float
+    at: float | str
+    asset: str | None
+    position: str | None
 
 
 class ChartChannel(Answer):
@@ -16,6 +52,9 @@ class ChartChannel(Answer):
     values: list[float]
     replacements: list[float]
     """When this member was replaced: the latest 100."""
+    set_aside: list[ChartSetAside]
+    """The latest 200. They are not among `values`."""
+    steps: list[ChartStep]
 
 
 class ChartStay(Answer):
@@ -41,6 +80,9 @@ class ChartFan(Answer):
 class Chart(ComponentAnswer):
     age: float
     channels: list[ChartChannel]
+    maintenance: list[ChartMaintenance]
+    moves: list[ChartMove]
+    """Of each, the latest 100."""
     states: list[str]
     stays: list[ChartStay]
     stays_merged: bool

@@ -8,7 +8,7 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, GetCoreSchemaHandler, GetPydanticSchema, model_validator
+from pydantic import AfterValidator, Field, GetCoreSchemaHandler, GetPydanticSchema, model_validator
 from pydantic_core import CoreSchema, core_schema
 
 from app.schemas.base import Document, FieldError, Name, Number
@@ -16,9 +16,11 @@ from app.schemas.base import Document, FieldError, Name, Number
 ClockKind = Literal["usage", "calendar"]
 
 MICROSECONDS_IN = {"seconds": 1e6, "minutes": 6e7, "hours": 3.6e9, "days": 8.64e10}
+DAY = MICROSECONDS_IN["days"]
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
 _EXACT_YEARS = range(1700, 2250)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _RFC_3339 = re.compile(
     r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:\d\d(\.\d+)?(?P<offset>[Zz]|[+-]\d\d:\d\d)?", re.ASCII
 )
@@ -45,6 +47,19 @@ def calendar_time(stamp: float) -> str:
     return (_EPOCH + round(stamp) * _MICROSECOND).isoformat().replace("+00:00", "Z")
 
 
+def date_or_none(stamp: float) -> str | None:
+    """The time of a stamp, unless that is past the year 9999."""
+    try:
+        return calendar_time(stamp)
+    except OverflowError:
+        return None
+
+
+def stamp_of_answer(date: str) -> float:
+    """The stamp of a time that the service wrote, which may lie in any year."""
+    return float((datetime.fromisoformat(date) - _EPOCH) // _MICROSECOND)
+
+
 def wall_time(seconds: float) -> str:
     """The RFC 3339 time of a reading of `time.time()`."""
     return calendar_time(seconds * MICROSECONDS_IN["seconds"])
@@ -63,7 +78,10 @@ def stamp_of(time: float | str, kind: ClockKind) -> float:
     """The stamp of a time, which must be of the clock's kind."""
     if isinstance(time, str):
         if kind == "usage":
-            raise ValueError("The clock is a usage clock, so give the time as a number.")
+            raise ValueError(
+                "The clock is a usage clock, so give the time as a number. A component takes "
+                "dates if its `installed_at` is a date."
+            )
         return calendar_stamp(time)
     if kind == "calendar":
         raise ValueError(
@@ -77,11 +95,22 @@ def _with_one_error(source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
     return core_schema.custom_error_schema(handler(source), "time", custom_error_message=message)
 
 
+ONE_TIME_ERROR = GetPydanticSchema(_with_one_error)
+
 Time = Annotated[
     Number | Annotated[str, Field(strict=True, json_schema_extra={"format": "date-time"})],
-    GetPydanticSchema(_with_one_error),
+    ONE_TIME_ERROR,
 ]
 """A time as a client writes it. `stamp_of` checks it against a clock."""
+
+
+def _as_time(text: str) -> str:
+    text = re.sub(r" (?=\d\d:\d\d$)", "+", text)  # a query turns an unescaped + into a space
+    return calendar_time(calendar_stamp(f"{text}T00:00:00Z" if _DATE.fullmatch(text) else text))
+
+
+Date = Annotated[str, Field(strict=True, examples=["2026-03-01"]), AfterValidator(_as_time)]
+"""An RFC 3339 time, or a plain date, which means the start of that day in UTC."""
 
 
 class Clock(Document):
@@ -104,10 +133,7 @@ class Clock(Document):
         """The date `duration` after a stamp, if this is a calendar and has such a date."""
         if self.kind == "usage" or duration is None:
             return None
-        try:
-            return calendar_time(stamp + duration * self.stamps_in_unit)
-        except OverflowError:
-            return None
+        return date_or_none(stamp + duration * self.stamps_in_unit)
 
     def reading(self, time: float | str) -> float:
         """A time in the clock's unit, counted from its zero."""

@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from app.schemas.base import Answer, Document, Name
+from app.schemas.clock import Date
 from app.schemas.components import Standing, Status
 
 
@@ -15,13 +16,15 @@ class FleetQuestion(Document):
     """Only components with one of these actions. By default, all but `ended`."""
     search: Name | None = None
     """Part of a component's id, or of its asset's, in any letter case."""
+    due_before: Date | None = None
+    """Only components whose `due_date` is earlier, and those without one that are due now."""
 
 
 class FleetItem(Status):
     stale: bool
     """True while the stored forecast lags the history or the model."""
     overdue: bool
-    """On a calendar clock: `due_date` has passed by the wall clock."""
+    """`due_date` has passed by the wall clock, or `due` by the asset's own clock."""
 
 
 class FleetPage(Answer):
@@ -37,7 +40,7 @@ class PeriodDemand(Answer):
     """The expected number of failures, if nothing is replaced sooner."""
     low: int
     high: int
-    """With `low`, the central 90% range."""
+    """With `low`, the central 90% range. It allows for components on one asset failing together."""
 
 
 class ModelDemand(Answer):

@@ -17,6 +17,7 @@ from app.schemas.base import (
 from app.schemas.clock import Time
 
 Action = Literal["continue", "plan", "replace_now"]
+Cause = Literal["failed", "threshold", "unseen", "risk", "cost", "limit"]
 
 DEFAULT_PROBABILITIES = (0.05, 0.25, 0.5, 0.75, 0.95)
 DEFAULT_RISK = 0.01
@@ -74,7 +75,7 @@ class Quantile(Answer):
     time: float | None
     """Null past the horizon."""
     date: str | None = Field(default=None, exclude_if=lambda date: date is None)
-    """On a calendar clock."""
+    """For a component whose times are dates."""
 
 
 class CdfPoint(Answer):
@@ -147,6 +148,16 @@ class MemberThreshold(Answer):
     cost_curve: list[CostPoint]
 
 
+class HardLimit(Answer):
+    name: str
+    """The meter, or `days`."""
+    limit: float
+    used: float
+    time: float | None
+    """The duration left, in the model's unit. Null where no utilisation converts it."""
+    date: str | None
+
+
 class ThresholdAdvice(Answer):
     level: float | None
     """Order a replacement at the first reading at or past this. Null if running to failure is
@@ -158,6 +169,8 @@ class ThresholdAdvice(Answer):
     """The share of the run-to-failure cost that the policy saves."""
     cost_curve: list[CostPoint]
     members: dict[str, MemberThreshold]
+    filtered_level: float | None
+    """Where readings are noisy: the estimate of the true level, which must reach `level`."""
 
 
 class ReplaceIn(Answer):
@@ -179,11 +192,22 @@ class RiskLimitAnswer(Answer):
 class ReplacementAnswer(ComponentAnswer):
     action: Action
     reason: str
+    cause: Cause
+    """What sets `due`. `threshold` is the replacement level, and `unseen` the chance that the
+    signal has crossed the failure threshold since its last reading."""
     due: float | None
     """The duration within which to replace: 0 once the threshold is reached, and else
-    `risk_limit`. Where no threshold is set, `replace_in` if that is earlier."""
+    `risk_limit` or a hard limit. Where no threshold is set, `replace_in` if that is earlier."""
     due_date: str | None
-    """On a calendar clock."""
+    """For a component whose times are dates."""
+    limits: list[HardLimit]
+    since_reading: float | None
+    """The duration since the last reading that counts, or else since installation."""
+    crossed_unseen: float | None
+    """The chance that the signal has crossed the threshold in that time. Null if the model has
+    no threshold."""
+    overdue_by: float | None
+    """With numeric times: how far the asset's clock has run past `due`, if it has."""
     threshold: ThresholdAdvice | None
     replace_in: ReplaceIn | None
     risk_limit: RiskLimitAnswer

@@ -15,6 +15,8 @@ class StoredModel(Answer):
     revision: int
     created_at: str
     created_by: str
+    has_prior: bool
+    """False if it was never fitted and gives no prior."""
     document: dict[str, JsonValue]
     """As it was PUT, with its defaults filled in."""
 

@@ -8,11 +8,12 @@ A folder imports only from those below it, and import-linter checks that:
     fleet       every component's stored status, ranked; the demand for spares
     forecasts   answers about one component
     events      registering components; storing, listing and voiding their events
+    ageing      a component's clock: from a stamp to an age, by its assets' meters
     models      revisions of model documents
     access      API keys and roles
 
 All of them may use `lookup`, `monitoring` and `errors`.
 
-A stamp is a time as it is stored (see `app.schemas.clock`), and an age is the time since
-installation in the clock's unit. A log is the stored events of one component or one asset.
+A stamp is a time as it is stored (see `app.schemas.clock`), and an age is a component's usage
+in its model's unit. A log is the stored events of one component, asset or meter.
 """

@@ -19,6 +19,8 @@ class Refusal(Exception):
     def __init__(self, detail: str, faults: Sequence[Fault] = (), **extra: object) -> None:
         super().__init__(detail)
         self.faults = list(faults[:MOST_FAULTS])
+        self.every_fault = faults
+        """`faults` has only as many as an answer shows."""
         self.extra = extra
 
     @classmethod
@@ -52,6 +54,14 @@ class Conflict(Refusal):
 
 class NoForecastYet(Refusal):
     status, slug, title = 409, "not-enough-data", "There is not enough data for a forecast"
+
+
+class Exists(Refusal):
+    status, slug, title = 412, "exists", "This exists already"
+
+    @classmethod
+    def named(cls, noun: str, name: str) -> Self:
+        return cls(f"The {noun} '{name}' exists, and `If-None-Match: *` asked only to create it.")
 
 
 class TooLarge(Refusal):

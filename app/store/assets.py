@@ -13,6 +13,7 @@ class AssetRow(NamedTuple):
     log: int
     clock: str | None
     history_version: int
+    settings: str | None = None
 
 
 _FIND = select(assets).where(assets.c.id == bindparam("id"))
@@ -37,3 +38,12 @@ def lock(connection: Connection, asset: str) -> AssetRow:
 def record_changes(connection: Connection, asset: AssetRow, clock: str | None, count: int) -> None:
     changed = update(assets).where(assets.c.id == asset.id)
     connection.execute(changed.values(clock=clock, history_version=asset.history_version + count))
+
+
+def set_settings(connection: Connection, asset: str, settings: str) -> None:
+    connection.execute(update(assets).where(assets.c.id == asset).values(settings=settings))
+
+
+def ids_after(connection: Connection, after: str, limit: int) -> list[str]:
+    query = select(assets.c.id).where(assets.c.id > after).order_by(assets.c.id)
+    return list(connection.scalars(query.limit(limit)))

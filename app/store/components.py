@@ -11,8 +11,9 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, insert, select, update
 
 from app.core.history import Attributes
+from app.schemas.clock import ClockKind
 from app.store.statements import in_chunks, insert_if_absent
-from app.store.tables import components, forecasts, summaries, tags
+from app.store.tables import components, forecasts, mountings, summaries, tags
 
 
 class ComponentRow(NamedTuple):
@@ -32,9 +33,25 @@ class ComponentRow(NamedTuple):
     high_water: float
     stale_since: float | None
     attributes: str | None
+    clock: ClockKind
+    initial_age: float
+    prior_usage: str | None
+    position: str | None
+    moved: bool
 
     def read_attributes(self) -> dict[str, float | str]:
         return dict(json.loads(self.attributes)) if self.attributes else {}
+
+    def read_prior_usage(self) -> dict[str, float]:
+        return dict(json.loads(self.prior_usage)) if self.prior_usage else {}
+
+    def rewritten(self, now: float) -> "ComponentRow":
+        """The row after a change that may alter every answer."""
+        return self._replace(
+            edition=self.edition + 1,
+            rewrites=self.rewrites + 1,
+            stale_since=self.stale_since or now,
+        )
 
 
 def attributes_text(attributes: Attributes) -> str | None:
@@ -87,9 +104,18 @@ def lock(
 
 
 def lock_on_asset(connection: Connection, asset: str) -> list[ComponentRow]:
-    mounted = _IN_ORDER.where(components.c.asset == asset)
+    """Lock the components that are on an asset, or ever were."""
+    aboard = select(mountings.c.log).where(mountings.c.asset == asset)
+    mounted = _IN_ORDER.where(components.c.log.in_(aboard))
     rows = connection.execute(mounted.with_for_update(key_share=True))
     return [ComponentRow(*row) for row in rows]
+
+
+def models_on_asset(connection: Connection, asset: str) -> list[tuple[str, int]]:
+    """The models, with their revisions, of the components in service on an asset."""
+    query = select(components.c.model, components.c.model_revision).distinct()
+    serving = (components.c.asset == asset) & components.c.ended_at.is_(None)
+    return [(row[0], row[1]) for row in connection.execute(query.where(serving))]
 
 
 def of_model(connection: Connection, model: str) -> list[ComponentRow]:
@@ -116,14 +142,28 @@ def replace(connection: Connection, row: ComponentRow) -> None:
 def follow_revision(connection: Connection, model: str, revision: int, now: float) -> int:
     """Move a model's components to a revision, which locks them, and count them."""
     moved = update(components).where(components.c.model == model)
-    return connection.execute(
-        moved.values(
-            model_revision=revision,
-            edition=components.c.edition + 1,
-            rewrites=components.c.rewrites + 1,
-            stale_since=func.coalesce(components.c.stale_since, now),
-        )
-    ).rowcount
+    return connection.execute(moved.values(model_revision=revision, **_rewritten(now))).rowcount
+
+
+def rewrite_after(
+    connection: Connection, chosen: ColumnElement[bool], since: float, now: float
+) -> None:
+    """Record that the ages of the chosen components changed after a stamp. No row is fetched."""
+    in_order = select(components.c.log).where(chosen).order_by(components.c.log)
+    locked = in_order.with_for_update(key_share=True).correlate(None)
+    connection.execute(
+        update(components).where(components.c.log.in_(locked)).values(_rewritten(now))
+    )
+    theirs = summaries.c.log.in_(select(components.c.log).where(chosen))
+    connection.execute(delete(summaries).where(theirs & (summaries.c.time > since)))
+
+
+def _rewritten(now: float) -> dict[str, object]:
+    return {
+        "edition": components.c.edition + 1,
+        "rewrites": components.c.rewrites + 1,
+        "stale_since": func.coalesce(components.c.stale_since, now),
+    }
 
 
 def record_changes(connection: Connection, changes: Sequence[HistoryChange], now: float) -> None:

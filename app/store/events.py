@@ -1,16 +1,28 @@
 """The event logs, and the audit trail of voided events."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, tuple_
 
 from app.store.statements import in_chunks
 from app.store.tables import events, voided_events
 
-TRANSITION, OBSERVATION, REPLACEMENT, OUTCOME = range(4)
-"""The stored types, in the order in which events of one time take effect."""
-TYPE_NAMES = ("transition", "observation", "replacement", "outcome")
+TYPE_NAMES = (
+    "transition",
+    "observation",
+    "replacement",
+    "outcome",
+    "maintenance",
+    "ruling",
+    "installation",
+    "meter",
+    "registration",
+)
+"""A type is stored as its index here, so a new one goes last. Events of one time sort by it."""
+TRANSITION, OBSERVATION, REPLACEMENT, OUTCOME, MAINTENANCE, RULING, INSTALLATION = range(7)
+METER, REGISTRATION = range(7, 9)
+"""The first is only in a meter's log, and the second only in the audit trail."""
 
 
 class EventRow(NamedTuple):
@@ -24,11 +36,20 @@ class EventRow(NamedTuple):
     channel_values: str | None = None
     kind: str | None = None
     mode: str | None = None
+    details: str | None = None
+
+
+class Origin(NamedTuple):
+    """Who posted an event, and when."""
+
+    received_at: float
+    received_by: str | None
 
 
 class VoidedRow(NamedTuple):
     id: int
     event: EventRow
+    origin: Origin
     voided_at: float
     voided_by: str
     reason: str | None
@@ -76,7 +97,7 @@ def insert_sql(connection: Connection) -> str:
 
 
 def append(connection: Connection, rows: Sequence[tuple[object, ...]]) -> None:
-    """Insert rows of (log, *event, received_at), straight through the driver for speed."""
+    """Insert rows of (log, *event, *origin), straight through the driver for speed."""
     if rows:
         connection.exec_driver_sql(insert_sql(connection), rows)
 
@@ -87,6 +108,30 @@ def at_times(
     query = _VOIDED_AT_TIMES if voided else _AT_TIMES
     found = (connection.execute(query, {"log": log, "times": run}) for run in in_chunks(times))
     return [EventRow(*row) for rows in found for row in rows]
+
+
+def origins(connection: Connection, log: int, first: float, last: float) -> dict[EventKey, Origin]:
+    query = select(*_KEY, *(events.c[name] for name in Origin._fields))
+    rows = connection.execute(
+        query.where(_IN_LOG, events.c.time.between(first, last)), {"log": log}
+    )
+    return {(row[0], row[1], row[2]): Origin(*row[3:]) for row in rows}
+
+
+def changes_between(connection: Connection, log: int, after: float, until: float) -> int:
+    """What the events in a span add to a history's version: one if stored, and two if voided."""
+    stored, voided = (
+        connection.execute(
+            select(func.count()).where(
+                table.c.log == log,
+                table.c.type != REGISTRATION,
+                table.c.time > after,
+                table.c.time <= until,
+            )
+        ).scalar_one()
+        for table in (events, voided_events)
+    )
+    return stored + 2 * voided
 
 
 def following(
@@ -102,6 +147,10 @@ def following(
         after = rows[-1][:3]
 
 
+def types_in(connection: Connection, log: int) -> set[int]:
+    return set(connection.scalars(select(events.c.type).distinct().where(_IN_LOG), {"log": log}))
+
+
 def first_transition(connection: Connection, log: int) -> float | None:
     earliest = select(func.min(events.c.time)).where(_IN_LOG & (events.c.type == TRANSITION))
     time: float | None = connection.scalar(earliest, {"log": log})
@@ -109,8 +158,10 @@ def first_transition(connection: Connection, log: int) -> float | None:
 
 
 def last_in_service(connection: Connection, log: int) -> float | None:
-    """The time of the last event but the outcome."""
-    latest = select(func.max(events.c.time)).where(_IN_LOG & (events.c.type != OUTCOME))
+    """The time of the last event but the outcome and the rulings."""
+    latest = select(func.max(events.c.time)).where(
+        _IN_LOG & events.c.type.not_in([OUTCOME, RULING])
+    )
     time: float | None = connection.scalar(latest, {"log": log})
     return time
 
@@ -142,12 +193,29 @@ def void(
     row = connection.execute(taken.returning(events)).first()
     if row is None:
         return None
-    audit = {**row._asdict(), "voided_at": now, "voided_by": by, "reason": reason}
-    number = connection.execute(insert(voided_events).returning(voided_events.c.id), audit)
-    return VoidedRow(number.scalar_one(), EventRow(*row[1:-1]), now, by, reason)
+    return _audit(connection, row._asdict(), now, by, reason)
+
+
+def keep_replaced(
+    connection: Connection, log: int, event: EventRow, *, now: float, by: str, reason: str
+) -> None:
+    """Put in the audit trail what was never in a log, such as a registration."""
+    _audit(connection, {"log": log, **event._asdict(), "received_at": now}, now, by, reason)
+
+
+def _audit(
+    connection: Connection, event: Mapping[str, object], now: float, by: str, reason: str | None
+) -> VoidedRow:
+    entry = {**event, "voided_at": now, "voided_by": by, "reason": reason}
+    return _voided(connection.execute(insert(voided_events).returning(voided_events), entry).one())
+
+
+def _voided(row: Sequence[Any]) -> VoidedRow:
+    origin = 2 + len(EventRow._fields)
+    return VoidedRow(row[0], EventRow(*row[2:origin]), Origin(*row[origin:-3]), *row[-3:])
 
 
 def voided_page(connection: Connection, log: int, after: int, limit: int) -> list[VoidedRow]:
     later = (voided_events.c.log == log) & (voided_events.c.id > after)
     rows = connection.execute(select(voided_events).where(later).order_by("id").limit(limit))
-    return [VoidedRow(row.id, EventRow(*row[2:-4]), *row[-3:]) for row in rows]
+    return [_voided(row) for row in rows]

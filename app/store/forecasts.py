@@ -20,6 +20,7 @@ class Forecast(NamedTuple):
     urgency: int
     due: float
     overdue_at: float | None
+    due_at: float | None
     status: str
     curve: bytes | None
 
@@ -40,6 +41,7 @@ class FleetFilter:
     asset: str | None = None
     tags: Sequence[str] = ()
     search: str | None = None
+    due_before: float | None = None
 
 
 _REST_SECONDS = 1.0
@@ -155,6 +157,8 @@ def _filtered(query: Select[*tuple[Any, ...]], wanted: FleetFilter) -> Select[*t
         query = query.where(components.c.model == wanted.model)
     if wanted.asset is not None:
         query = query.where(components.c.asset == wanted.asset)
+    if wanted.due_before is not None:
+        query = query.where(forecasts.c.due_at < wanted.due_before)
     for tag in wanted.tags:
         query = query.where(components.c.log.in_(select(tags.c.log).where(tags.c.tag == tag)))
     if wanted.search:
@@ -174,8 +178,17 @@ def fleet_page(
     return [FleetRow(ComponentRow(*row[:-3]), *row[-3:]) for row in rows]
 
 
-def curves(connection: Connection, wanted: FleetFilter) -> Iterator[tuple[str, bytes | None, bool]]:
-    """The model, stored CDF and staleness of each chosen component."""
-    query = _filtered(select(components.c.model, forecasts.c.curve, _STALE), wanted)
-    for row in connection.execute(query.execution_options(yield_per=2000)):
-        yield row[0], row[1], bool(row[2])
+class CurveRow(NamedTuple):
+    id: str
+    model: str
+    asset: str | None
+    clock: str
+    curve: bytes | None
+    stale: bool
+
+
+def curves(connection: Connection, wanted: FleetFilter) -> Iterator[CurveRow]:
+    """The stored CDF of each chosen component."""
+    theirs = (components.c[name] for name in CurveRow._fields[:4])
+    query = _filtered(select(*theirs, forecasts.c.curve, _STALE), wanted)
+    return map(CurveRow._make, connection.execute(query.execution_options(yield_per=2000)))

@@ -17,6 +17,7 @@ from sqlalchemy import (
     SmallInteger,
     Table,
     Text,
+    false,
     text,
 )
 
@@ -49,7 +50,7 @@ model_revisions = Table(
     Column("created_by", Text, nullable=False),
 )
 
-# A component and an asset each own one log of events.
+# A component, an asset and a meter each own one log of events.
 logs = Table("logs", metadata, Column("id", _Serial, primary_key=True))
 
 assets = Table(
@@ -59,6 +60,16 @@ assets = Table(
     Column("log", BigInteger, ForeignKey("logs.id"), nullable=False, unique=True),
     Column("clock", Text),  # the kind of its times, once it has a transition
     Column("history_version", BigInteger, nullable=False),
+    Column("settings", Text),  # JSON: its stated utilisation and its checks
+)
+
+meters = Table(
+    "meters",
+    metadata,
+    Column("asset", Text, ForeignKey("assets.id"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("log", BigInteger, ForeignKey("logs.id"), nullable=False),
+    Column("outline", Text),  # JSON, which follows from the log: see `app.store.meters.Outline`
 )
 
 components = Table(
@@ -68,7 +79,7 @@ components = Table(
     Column("id", Text, nullable=False, unique=True),
     Column("model", Text, ForeignKey("models.id"), nullable=False, index=True),
     Column("model_revision", Integer, nullable=False),
-    Column("asset", Text, ForeignKey("assets.id"), index=True),
+    Column("asset", Text, ForeignKey("assets.id"), index=True),  # where it is now
     Column("installed_at", Double, nullable=False),
     Column("initial_state", Text),
     Column("default_state", Text),  # in force if neither that nor its asset gives a state
@@ -80,12 +91,31 @@ components = Table(
     Column("high_water", Double, nullable=False),  # no event of its history was ever later
     Column("stale_since", Double),  # set while its stored forecast is out of date
     Column("attributes", Text),  # a JSON object with sorted keys, or null for none
+    Column("clock", Text, nullable=False, server_default="usage"),  # the kind of its times
+    Column("initial_age", Double, nullable=False, server_default="0"),
+    Column("prior_usage", Text),  # like `attributes`: what other meters had run by installation
+    Column("position", Text),
+    Column("moved", Boolean, nullable=False, server_default=false()),  # see its mountings if so
     Index(
         "ix_components_stale_since",
         "stale_since",
         sqlite_where=text("stale_since IS NOT NULL"),
         postgresql_where=text("stale_since IS NOT NULL"),
     ),
+)
+
+# A component that has never been on an asset may have no row here.
+mountings = Table(
+    "mountings",
+    metadata,
+    Column("log", BigInteger, ForeignKey("components.log"), primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("asset", Text, ForeignKey("assets.id")),
+    Column("position", Text),
+    Column("since", Double, nullable=False),
+    Column("until", Double),
+    Column("displaced_at", Double),
+    Index("ix_mountings_asset", "asset", "position"),
 )
 
 tags = Table(
@@ -107,12 +137,15 @@ def _event_columns(*, keyed: bool) -> list[Column]:  # type: ignore[type-arg]
         Column("channel_values", Text),
         Column("kind", Text),
         Column("mode", Text),
+        Column("details", Text),  # a JSON object of its other fields, such as a note
         Column("received_at", Double, nullable=False),
+        Column("received_by", Text),  # null if it was stored before schema 0003
     ]
 
 
 events = Table("events", metadata, *_event_columns(keyed=True), sqlite_with_rowid=False)
 
+# The audit trail: voided events, and the rulings and registrations that others replaced.
 voided_events = Table(
     "voided_events",
     metadata,
@@ -148,6 +181,7 @@ forecasts = Table(
     Column("leased_until", Double, nullable=False),
     Column("status", Text),
     Column("curve", LargeBinary),
+    Column("due_at", Double, index=True),  # the stamp of its due date
     Index("ix_forecasts_urgency", "urgency", "due", "log"),
 )
 

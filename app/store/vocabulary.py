@@ -3,10 +3,11 @@
 import json
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, case, func, select
 
 from app.store.events import OBSERVATION, last_transition
-from app.store.tables import assets, components, events
+from app.store.mountings import END
+from app.store.tables import assets, components, events, mountings
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class Vocabulary:
 
 @dataclass(frozen=True)
 class AssetVocabulary:
-    clocks: set[str]
+    clocks: set[tuple[str, str]]
+    """The kinds of times of an asset and of a component on it."""
     states: set[str]
 
 
@@ -47,28 +49,22 @@ def of_components(connection: Connection, chosen: ColumnElement[bool]) -> Vocabu
 
 def of_their_assets(connection: Connection, chosen: ColumnElement[bool]) -> AssetVocabulary:
     """What the assets' logs hold for the time that the chosen components were on them."""
-    served = (
-        select(
-            assets.c.log,
-            assets.c.clock,
-            func.min(components.c.installed_at),
-            func.max(func.coalesce(components.c.ended_at, float("inf"))),
-        )
-        .join_from(components, assets, components.c.asset == assets.c.id)
-        .where(chosen & assets.c.clock.is_not(None))
-        .group_by(assets.c.log, assets.c.clock)
-    )
+    on_assets = components.join(mountings).join(assets, mountings.c.asset == assets.c.id)
+    logged = chosen & assets.c.clock.is_not(None)
+    ended_at = func.coalesce(components.c.ended_at, float("inf"))
+    until = case((ended_at < END, ended_at), else_=END)
+    pair = (assets.c.log, assets.c.clock, components.c.clock)
+    served = select(*pair, func.min(mountings.c.since), func.max(until)).select_from(on_assets)
     found = AssetVocabulary(set(), set())
-    for log, clock, since, until in connection.execute(served).all():
-        during = (events.c.log == log) & (events.c.time > since) & (events.c.time <= until)
-        found.clocks.add(clock)
+    for log, theirs, own, since, end in connection.execute(
+        served.where(logged).group_by(*pair)
+    ).all():
+        during = (events.c.log == log) & (events.c.time > since) & (events.c.time <= end)
+        found.clocks.add((theirs, own))
         found.states.update(connection.scalars(select(events.c.state).distinct().where(during)))
-    inheriting = (
-        select(assets.c.log, components.c.installed_at)
-        .join_from(components, assets, components.c.asset == assets.c.id)
-        .where(chosen & assets.c.clock.is_not(None) & components.c.initial_state.is_(None))
-    )
-    for log, installed_at in connection.execute(inheriting.distinct()).all():
-        if inherited := last_transition(connection, log, installed_at):
+    inherits = components.c.initial_state.is_(None) | (mountings.c.number > 0)
+    arrivals = select(assets.c.log, mountings.c.since).select_from(on_assets)
+    for log, since in connection.execute(arrivals.where(logged & inherits).distinct()).all():
+        if inherited := last_transition(connection, log, since):
             found.states.add(inherited[1])
     return found

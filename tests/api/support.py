@@ -77,10 +77,11 @@ def stays(*pairs):
 
 
 def history_of(api, path, **query):
+    """Without who posted each event and when, so that equal histories compare equal."""
     items, cursor = [], {}
     while True:
         page = ok(api.get(f"{path}/history", params={"limit": 1000, **query, **cursor}))
-        items += page["items"]
+        items += [{k: v for k, v in each.items() if "received" not in k} for each in page["items"]]
         if not page["next"]:
             return items
         cursor = {"cursor": page["next"]}

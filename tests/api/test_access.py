@@ -19,6 +19,12 @@ GATEWAY = {
     "post_outcome",
     "post_events",
     "post_asset_transitions",
+    "patch_component",
+    "post_maintenance",
+    "post_installations",
+    "post_meters",
+    "put_asset",
+    "patch_asset",
 }
 QUESTIONS = {"what_if", "post_lifetime"}
 

@@ -7,10 +7,14 @@
 
   For a = 0 this is the criterion of Barlow and Hunter (1960), "Optimum preventive maintenance
   policies", Operations Research 8. For a > 0 the service already given counts in the cycle.
-- `advise` turns these two, and a family's threshold policy, into an action. Its rule is our own.
+- `advise` turns these two, a family's threshold policy and a hard limit into an action. Its rule
+  is our own.
+
+R is conditional on survival until now. If the signal may have crossed its threshold unseen, with
+probability c, the risk by t is c + (1 - c) F(t), and the risk limit is taken from that.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -20,7 +24,7 @@ from app.core.life.residual_life import ResidualLife
 from app.core.support.arrays import Floats
 
 Action = Literal["continue", "plan", "replace_now"]
-Cause = Literal["failed", "threshold", "risk", "cost"]
+Cause = Literal["failed", "threshold", "unseen", "risk", "cost", "limit"]
 
 _LEAST_SAVING = 1e-3
 """A judgement: a smaller share saved over running to failure may be numerical error."""
@@ -108,13 +112,45 @@ def best_delay(life: ResidualLife, age: float, costs: Costs) -> BestDelay:
 
 
 def advise(
-    life: ResidualLife, age: float, risk: float, costs: Costs | None, policy: ThresholdPolicy | None
+    life: ResidualLife,
+    age: float,
+    risk: float,
+    costs: Costs | None,
+    policy: ThresholdPolicy | None,
+    *,
+    hard_limit: float | None = None,
+    crossed: float = 0.0,
 ) -> Advice:
     """The action, and the time `due` from now by which the replacement should be made.
 
-    A failure, or a threshold reached, means `replace_now`. Otherwise `due` is the earlier of the
-    risk limit and the best delay. The best delay assumes no further reading, so it counts only
-    where no threshold is set. With slack = due - lead time, the action is
+    A failure, or a threshold reached, means `replace_now`. Otherwise `due` is the earliest of the
+    risk limit, the time left until a `hard_limit`, and the best delay. The best delay assumes no
+    further reading, so it counts only where no threshold is set. `crossed` is the chance that the
+    component has failed unseen.
+    """
+    limit = RiskLimit(risk, 0.0, resolved=True)
+    if crossed < risk:
+        limit = replace(risk_limit(life, (risk - crossed) / (1 - crossed)), probability=risk)
+    delay = best_delay(life.coarse, age, costs) if costs else None
+    if life.mean == 0:
+        return Advice("replace_now", "failed", 0.0, limit, delay)
+    if policy and any(policy.reached):
+        return Advice("replace_now", "threshold", 0.0, limit, delay)
+    has_threshold = policy is not None and any(level is not None for level in policy.levels)
+    candidates: dict[Cause, float | None] = {
+        "limit": hard_limit,
+        "unseen" if crossed >= risk else "risk": limit.time,
+        "cost": delay.time if delay and not has_threshold else None,
+    }
+    times = {cause: time for cause, time in candidates.items() if time is not None}
+    if not times:
+        return Advice("continue", "risk", None, limit, delay)
+    cause = min(times, key=times.__getitem__)
+    return Advice(action_for(times[cause], age, costs), cause, times[cause], limit, delay)
+
+
+def action_for(due: float, age: float, costs: Costs | None) -> Action:
+    """With slack = due - lead time, the action is
 
         replace_now   if slack <= one inspection interval (if that is 0, 2% of age + due),
         plan          if slack <= two intervals, or a third of age + due,
@@ -123,23 +159,10 @@ def advise(
     At age 800, due in 250, with a lead time of 50 and an interval of 24, the slack is 200. That is
     over 24 and under 1050 / 3 = 350, so the action is `plan`.
     """
-    limit = risk_limit(life, risk)
-    delay = best_delay(life.coarse, age, costs) if costs else None
-    if life.mean == 0:
-        return Advice("replace_now", "failed", 0.0, limit, delay)
-    if policy and any(policy.reached):
-        return Advice("replace_now", "threshold", 0.0, limit, delay)
-    cause: Cause = "risk"
-    due = limit.time
-    has_threshold = policy is not None and any(level is not None for level in policy.levels)
-    if not has_threshold and delay and delay.time is not None and (due is None or delay.time < due):
-        cause, due = "cost", delay.time
-    if due is None:
-        return Advice("continue", cause, None, limit, delay)
     age_when_due = age + due
     interval = costs.inspection_interval if costs else 0.0
     slack = due - (costs.lead_time if costs else 0.0)
     if slack <= (interval or _IMMEDIATE_SHARE * age_when_due):
-        return Advice("replace_now", cause, due, limit, delay)
+        return "replace_now"
     soon = slack <= max(2 * interval, _PLANNING_SHARE * age_when_due)
-    return Advice("plan" if soon else "continue", cause, due, limit, delay)
+    return "plan" if soon else "continue"

@@ -20,12 +20,16 @@ class Caller:
     assets: frozenset[str] | None = None
     """The only assets that a limited gateway may write to."""
 
+    def may_write_to(self, asset: str | None) -> bool:
+        return self.assets is None or asset in self.assets
+
+    def limit_in_words(self, subject: str) -> str:
+        assets = ", ".join(sorted(self.assets or ()))
+        return f"This key is limited to the assets {assets}, and {subject} is not on one of them."
+
     def require_asset(self, asset: str | None, subject: str) -> None:
-        if self.assets is not None and asset not in self.assets:
-            raise Forbidden(
-                f"This key is limited to the assets {', '.join(sorted(self.assets))}, and "
-                f"{subject} is not on one of them. Nothing was stored."
-            )
+        if not self.may_write_to(asset):
+            raise Forbidden(f"{self.limit_in_words(subject)} Nothing was stored.")
 
 
 LOCAL = Caller("local", Role.ADMIN)

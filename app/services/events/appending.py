@@ -10,17 +10,18 @@ from sqlalchemy import Connection
 from app.families.shared.document import FamilyDocument
 from app.schemas.clock import MICROSECONDS_IN, ClockKind, calendar_time
 from app.schemas.problems import Fault
-from app.services.errors import Conflict, Invalid, NotFound, Refusal
+from app.services.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
 from app.services.events.rules import Content, Posted
 from app.store import events
-from app.store.events import TRANSITION, TYPE_NAMES, EventKey, EventRow
+from app.store.events import RULING, TRANSITION, TYPE_NAMES, EventKey, EventRow
 
 Locate = Callable[[int, str, str], Fault]
 """Places a fault, given the event's index in its batch, the field and the message."""
 Numbered = tuple[Content, int]
 """An event, and its index in its batch."""
 
-_CONTENT_FIELDS = ("state", "value", "member", "kind")
+_CONTENT_FIELDS = ("state", "value", "member", "kind", "kind", "kind", "asset", "values")
+"""For each type, the field to blame for a conflict."""
 _VOIDED = (
     "Events that were voided came again, and count as duplicates. To bring one back, post it "
     'with "reinstate": true.'
@@ -48,10 +49,17 @@ class Findings:
     def add(self, kind: type[Refusal], index: int, name: str, message: str) -> None:
         self.faults.append((index, name, message, kind))
 
+    def add_each(
+        self, kind: type[Refusal], indices: Sequence[int], name: str, message: str
+    ) -> None:
+        self.faults += [(index, name, message, kind) for index in indices]
+
     def refuse_if_any(self) -> None:
         if self.faults:
             kinds = {kind for *_, kind in self.faults}
-            gravest = next(kind for kind in (Invalid, NotFound, Conflict) if kind in kinds)
+            gravest = next(
+                kind for kind in (Forbidden, Invalid, NotFound, Conflict) if kind in kinds
+            )
             self.faults.sort(key=lambda fault: fault[0])
             raise gravest.of([self.locate(*fault[:3]) for fault in self.faults])
 
@@ -66,7 +74,7 @@ def new_events(
     """The events that neither the log nor an earlier row of the batch holds.
 
     No stored event is later than the stamp `high_water`. So events after it, which is where most
-    arrive, need no look-up.
+    arrive, need no look-up. A ruling that differs from the stored one is new: it replaces it.
     """
     early = list({content[0] for content, _ in batch if content[0] <= high_water})
     held: dict[EventKey, Content] = {
@@ -76,12 +84,17 @@ def new_events(
     fresh = []
     for numbered in batch:
         content = numbered[0]
-        if voided and content in voided and not findings.batch[numbered[1]].get("reinstate"):
+        ruling = content[1] == RULING
+        was_voided = voided and content in voided and not ruling
+        if was_voided and not findings.batch[numbered[1]].get("reinstate"):
             if held.get(content[:3]) != content:
                 findings.warnings.add(_VOIDED)
             continue
         first = held.setdefault(content[:3], content)
         if first is content:
+            fresh.append(numbered)
+        elif first != content and ruling and isinstance(first, EventRow):
+            held[content[:3]] = content
             fresh.append(numbered)
         elif first != content:
             _conflict(first, numbered, findings)
@@ -90,7 +103,7 @@ def new_events(
 
 def _conflict(first: Content, second: Numbered, findings: Findings) -> None:
     row = EventRow(*first)
-    held = ", ".join(str(part) for part in row[3:] if part is not None)
+    held = ", ".join(str(part) for part in row[3:] if part is not None) or "the shelf"
     name = "values" if row.channel_values else _CONTENT_FIELDS[row.type]
     if isinstance(first, EventRow):
         message = f"Another {TYPE_NAMES[row.type]} ({held}) is stored at this time. Void it first."

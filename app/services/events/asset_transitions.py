@@ -22,13 +22,15 @@ from app.services.events.appending import (
     unlisted_transitions,
 )
 from app.services.events.history import asset_clock
+from app.services.events.moves import serving, transitions_counted
 from app.services.lookup import documents_of
 from app.services.models import compatibility
-from app.store import assets, components, events
+from app.store import assets, components, events, mountings
 from app.store.assets import AssetRow
 from app.store.components import ComponentRow, HistoryChange
 from app.store.database import Database
 from app.store.events import TRANSITION
+from app.store.mountings import Mounting
 
 
 def post_asset_transitions(
@@ -37,7 +39,7 @@ def post_asset_transitions(
     caller.require_asset(asset, f"'{asset}'")
     if not batch:
         return Receipt(accepted=0, duplicates=0)
-    receipt = database.write(lambda connection: _record(connection, asset, batch, locate))
+    receipt = database.write(lambda connection: _record(connection, caller, asset, batch, locate))
     monitoring.count_events(receipt.accepted, receipt.duplicates)
     return receipt
 
@@ -46,46 +48,53 @@ def record_asset_change(
     connection: Connection,
     asset: AssetRow,
     mounted: Sequence[ComponentRow],
+    places: dict[int, list[Mounting]],
     clock: str,
     times: Sequence[float],
 ) -> None:
     """Record that an asset gained or lost transitions. It and its components are locked."""
     earliest, latest = min(times), max(times)
     changes = [
-        HistoryChange(row, len(times), earliest, latest, row.ended_at)
-        for row in mounted
-        if row.ended_at is None or row.ended_at >= earliest
+        HistoryChange(
+            row,
+            transitions_counted(places[row.log], times) if row.moved else len(times),
+            earliest,
+            latest,
+            row.ended_at,
+        )
+        for row in serving(mounted, places, earliest)
     ]
     components.record_changes(connection, changes, time.time())
     assets.record_changes(connection, asset, clock, len(times))
 
 
 def _record(
-    connection: Connection, name: str, batch: Sequence[Transition], locate: Locate
+    connection: Connection, caller: Caller, name: str, batch: Sequence[Transition], locate: Locate
 ) -> Receipt:
     asset = assets.lock(connection, name)
     mounted = components.lock_on_asset(connection, name)
-    documents = documents_of(connection, mounted)
+    places, documents = mountings.on_asset(connection, name), documents_of(connection, mounted)
     clock = _clock(asset, mounted, documents, batch[0])
     findings = Findings(batch, locate)
     checked: list[Numbered] = []
     for index, transition in enumerate(batch):
         try:
             stamp, state = stamp_of(transition["time"], clock), transition["state"]
-            checked.append(((stamp, TRANSITION, "", state, None, None, None, None), index))
+            checked.append(((stamp, TRANSITION, "", state, None, None, None, None, None), index))
         except ValueError as error:
             findings.add(Invalid, index, "time", str(error))
     fresh = new_events(connection, asset.log, inf, checked, findings)
     findings.refuse_if_any()
     if fresh:
         times, now = [content[0] for content, _ in fresh], time.time()
-        counting = compatibility.require_shared_clock(name, mounted, documents, min(times))
-        events.append(connection, [(asset.log, *content, now) for content, _ in fresh])
+        affected = serving(mounted, places, min(times))
+        counting = compatibility.require_shared_clock(name, affected, documents)
+        events.append(connection, [(asset.log, *new, now, caller.name) for new, _ in fresh])
         for key, document in counting.items():
             theirs = [row for row in mounted if (row.model, row.model_revision) == key]
-            _find_unknown_states(connection, asset, fresh, theirs, document, findings)
+            _find_unknown_states(connection, asset, fresh, theirs, places, document, findings)
         findings.refuse_if_any()
-        record_asset_change(connection, asset, mounted, clock, times)
+        record_asset_change(connection, asset, mounted, places, clock, times)
         models = list(counting.values())
         findings.warnings.update(unlisted_transitions(connection, asset.log, fresh, None, models))
         findings.warnings.update(future_times(max(times), clock, now))
@@ -103,12 +112,13 @@ def _clock(
     documents: Mapping[tuple[str, int], FamilyDocument],
     first: Transition,
 ) -> ClockKind:
-    """The kind of the asset's times: that of its log, its models, or else its first transition."""
+    """The kind of the asset's times: that of its log, its components, or its first transition."""
     if asset.clock:
         return asset_clock(asset)
-    models = (documents[row.model, row.model_revision] for row in mounted if row.ended_at is None)
+    aboard = (row for row in mounted if row.ended_at is None and row.asset == asset.id)
+    kinds = (row.clock for row in aboard if documents[row.model, row.model_revision].state_names)
     written: ClockKind = "calendar" if isinstance(first["time"], str) else "usage"
-    return next((document.clock.kind for document in models if document.state_names), written)
+    return next(kinds, written)
 
 
 def _find_unknown_states(
@@ -116,6 +126,7 @@ def _find_unknown_states(
     asset: AssetRow,
     fresh: Sequence[Numbered],
     mounted: Sequence[ComponentRow],
+    places: dict[int, list[Mounting]],
     document: FamilyDocument,
     findings: Findings,
 ) -> None:
@@ -125,9 +136,12 @@ def _find_unknown_states(
     ]
     if not unknown:
         return
-    since = min(row.installed_at for row in mounted)
-    until = max(inf if row.ended_at is None else row.ended_at for row in mounted)
-    installations = {row.installed_at for row in mounted if row.initial_state is None}
+    stints = [(row, place) for row in mounted for place in places[row.log]]
+    since = min(place.since for _, place in stints)
+    until = max(
+        min(each.end, inf if row.ended_at is None else row.ended_at) for row, each in stints
+    )
+    installations = {each.since for row, each in stints if each.number or not row.initial_state}
     starting = {events.last_transition(connection, asset.log, at) for at in installations}
     for stamp, state, index in unknown:
         if since < stamp <= until or (stamp, state) in starting:

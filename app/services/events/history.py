@@ -1,28 +1,28 @@
-"""Listing and exporting events, and the audit trail of those voided."""
+"""Listing events, and the audit trail."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 from itertools import islice
 from math import inf
 
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
-from app.files.cells.attributes import PREFIX, as_cell
-from app.files.export import csv_lines
 from app.schemas.clock import ClockKind, time_of, wall_time
 from app.schemas.events import HistoryPage, StoredEvent
+from app.services.ageing.clock import ComponentClock
 from app.services.errors import NotFound
-from app.services.events.timeline import BEGINNING, AssetTransition, initial_state, timeline
+from app.services.events.timeline import BEGINNING, AssetTransition, timeline
 from app.services.lookup import Count, Cursors, Finite, Rank, Text, find_component, model_of
-from app.store import assets, events
+from app.store import assets, events, meters
 from app.store.assets import AssetRow
 from app.store.database import Database
-from app.store.events import TYPE_NAMES, EventKey, EventRow, VoidedRow
+from app.store.events import REGISTRATION, TYPE_NAMES, EventKey, EventRow, Origin, VoidedRow
+from app.store.meters import MeterRow
 
 _EVENT_CURSORS: Cursors[EventKey] = Cursors(TypeAdapter(tuple[Finite, Rank, Text]))
 _VOIDED_CURSORS: Cursors[int] = Cursors(TypeAdapter(Count))
-_EXPORT_PAGE = 5000
 
 
 def component_history(
@@ -30,11 +30,11 @@ def component_history(
 ) -> HistoryPage:
     with database.read() as connection:
         row = find_component(connection, component)
-        document = model_of(connection, row).document
         if voided:
-            return _voided_page(connection, row.log, document.clock.kind, cursor, limit)
-        rows = timeline(connection, row, document, _after(cursor), page=limit + 1)
-        return _page(rows, document.clock.kind, row.asset, limit)
+            return _voided_page(connection, row.log, row.clock, cursor, limit)
+        clock = ComponentClock.read(connection, row, model_of(connection, row).document)
+        rows = timeline(connection, clock, _after(cursor), page=limit + 1)
+        return _page(rows, limit, partial(_of_component, connection, clock))
 
 
 def asset_history(
@@ -42,52 +42,29 @@ def asset_history(
 ) -> HistoryPage:
     with database.read() as connection:
         row = find_asset(connection, asset)
-        if voided:
-            return _voided_page(connection, row.log, asset_clock(row), cursor, limit)
-        rows = events.following(connection, row.log, _after(cursor), inf, limit + 1)
-        return _page(rows, asset_clock(row), asset, limit)
+        read = _voided_page if voided else _log_page
+        return read(connection, row.log, asset_clock(row), cursor, limit)
 
 
-def export_history(database: Database, component: str) -> Iterator[str]:
-    """CSV from which an import makes the same history: the installation, and then the events.
-
-    The attributes are on the installation's row.
-    """
+def meter_history(
+    database: Database,
+    asset: str,
+    name: str,
+    *,
+    cursor: str | None,
+    limit: int,
+    voided: bool = False,
+) -> HistoryPage:
     with database.read() as connection:
-        row = find_component(connection, component)
-        document = model_of(connection, row).document
-        state = initial_state(connection, row, document)
-    channels, signal = document.channel_names, document.has_signal
-    attributes = dict.fromkeys(document.attribute_names) | row.read_attributes()
+        read = _voided_page if voided else _log_page
+        return read(connection, find_meter(connection, asset, name).log, "calendar", cursor, limit)
 
-    def cells(event: StoredEvent) -> list[str | float | None]:
-        values = [event.value] * signal + [(event.values or {}).get(name) for name in channels]
-        names = [event.member, event.kind, event.mode, *[None] * len(attributes)]
-        return [component, event.type, event.time, event.state, *values, *names]
 
-    def rows() -> Iterator[list[str | float | None]]:
-        opening = [component, "installation", time_of(row.installed_at, document.clock.kind), state]
-        facts = [None if each is None else as_cell(each) for each in attributes.values()]
-        yield [*opening, *[None] * (len(header) - len(opening) - len(facts)), *facts]
-        page = component_history(database, component, cursor=None, limit=_EXPORT_PAGE)
-        yield from map(cells, page.items)
-        while page.next:
-            page = component_history(database, component, cursor=page.next, limit=_EXPORT_PAGE)
-            yield from map(cells, page.items)
-
-    header = [
-        "component",
-        "type",
-        "time",
-        "state",
-        *["value"] * signal,
-        *channels,
-        "member",
-        "outcome",
-        "mode",
-        *(PREFIX + name for name in attributes),
-    ]
-    return csv_lines(header, rows())
+def find_meter(connection: Connection, asset: str, name: str) -> MeterRow:
+    found = meters.of_assets(connection, [asset]).get(asset)
+    if found is None or name not in found.meters:
+        raise NotFound(f"No reading of a meter '{name}' was posted to '{asset}'.")
+    return found.meters[name]
 
 
 def find_asset(connection: Connection, asset: str) -> AssetRow:
@@ -101,7 +78,9 @@ def asset_clock(asset: AssetRow) -> ClockKind:
     return "calendar" if asset.clock == "calendar" else "usage"
 
 
-def stored_event(row: EventRow, clock: ClockKind, asset: str | None = None) -> StoredEvent:
+def stored_event(
+    row: EventRow, clock: ClockKind, origin: Origin | None = None, asset: str | None = None
+) -> StoredEvent:
     return StoredEvent.model_validate(
         {
             "type": TYPE_NAMES[row.type],
@@ -112,26 +91,58 @@ def stored_event(row: EventRow, clock: ClockKind, asset: str | None = None) -> S
             "member": row.member or None,
             "kind": row.kind,
             "mode": row.mode,
-            "asset": asset if isinstance(row, AssetTransition) else None,
+            "asset": asset,
+            "received_at": wall_time(origin.received_at) if origin else None,
+            "received_by": origin.received_by if origin else None,
+            **(json.loads(row.details) if row.details else {}),
         }
     )
 
 
 def voided_event(row: VoidedRow, clock: ClockKind) -> StoredEvent:
     audit = {"voided_at": wall_time(row.voided_at), "voided_by": row.voided_by}
-    return stored_event(row.event, clock).model_copy(update={**audit, "reason": row.reason})
+    origin = None if row.event.type == REGISTRATION else row.origin
+    return stored_event(row.event, clock, origin).model_copy(update={**audit, "reason": row.reason})
 
 
 def _after(cursor: str | None) -> EventKey:
     return _EVENT_CURSORS.read(cursor) if cursor else BEGINNING
 
 
-def _page(rows: Iterable[EventRow], clock: ClockKind, asset: str | None, limit: int) -> HistoryPage:
+def _page(
+    rows: Iterable[EventRow], limit: int, written: Callable[[Sequence[EventRow]], list[StoredEvent]]
+) -> HistoryPage:
     found = list(islice(rows, limit + 1))
     return HistoryPage(
-        items=[stored_event(row, clock, asset) for row in found[:limit]],
+        items=written(found[:limit]) if found else [],
         next=_EVENT_CURSORS.write(found[limit - 1][:3]) if len(found) > limit else None,
     )
+
+
+def _log_page(
+    connection: Connection, log: int, clock: ClockKind, cursor: str | None, limit: int
+) -> HistoryPage:
+    def written(rows: Sequence[EventRow]) -> list[StoredEvent]:
+        origins = events.origins(connection, log, rows[0].time, rows[-1].time)
+        return [stored_event(row, clock, origins[row[:3]]) for row in rows]
+
+    return _page(events.following(connection, log, _after(cursor), inf, limit + 1), limit, written)
+
+
+def _of_component(
+    connection: Connection, clock: ComponentClock, rows: Sequence[EventRow]
+) -> list[StoredEvent]:
+    @cache
+    def origins(asset: str | None) -> dict[EventKey, Origin]:
+        log = clock.assets[asset].row.log if asset else clock.component.log
+        return events.origins(connection, log, rows[0].time, rows[-1].time)
+
+    def written(row: EventRow) -> StoredEvent:
+        place = clock.place_at(row.time) if isinstance(row, AssetTransition) else None
+        asset = place.asset if place else None
+        return stored_event(row, clock.component.clock, origins(asset).get(row[:3]), asset)
+
+    return list(map(written, rows))
 
 
 def _voided_page(

@@ -1,31 +1,36 @@
-"""Storing components' events. One bad row refuses its whole batch. Nothing is forecast here."""
+"""Storing components' events. One bad row refuses its batch, unless that may be partial."""
 
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import product
 from math import inf
 
 from sqlalchemy import Connection
 
+from app.families.shared.document import FamilyDocument
 from app.schemas.clock import time_of
-from app.schemas.events import Receipt
+from app.schemas.events import Receipt, Rejection
+from app.schemas.problems import Fault, summary
 from app.services import monitoring
-from app.services.access.callers import Caller
-from app.services.errors import Conflict, Invalid, NotFound
+from app.services.access.callers import Caller, Role
+from app.services.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
 from app.services.events.appending import (
     Findings,
     Locate,
     Numbered,
     future_times,
+    in_array,
     new_events,
     unlisted_transitions,
 )
-from app.services.events.rules import BadEvent, EventRules, Posted
+from app.services.events.moves import record_moves
+from app.services.events.rules import BadEvent, EventRules, Posted, event_stamp
 from app.services.lookup import documents_of, no_component
-from app.store import assets, components, events
+from app.store import assets, components, events, mountings
 from app.store.components import ComponentRow, HistoryChange
 from app.store.database import Database
-from app.store.events import OUTCOME, TRANSITION
+from app.store.events import INSTALLATION, OUTCOME, RULING, TRANSITION, EventRow
 
 
 def post_events(
@@ -48,6 +53,36 @@ def post_events(
     return receipt
 
 
+def post_good_events(
+    database: Database,
+    caller: Caller,
+    rows: Mapping[int, Posted],
+    malformed: Sequence[Fault],
+    *,
+    wait: bool = True,
+) -> Receipt:
+    """Store the rows that can be, by their index in a batch, and name each of the others."""
+    faults, left = defaultdict(list), list(rows)
+    for fault in malformed:
+        faults[fault.row or 0].append(fault)
+
+    def locate(index: int, name: str, message: str) -> Fault:
+        return in_array(left[index], name, message)
+
+    while True:
+        try:
+            receipt = post_events(database, caller, [rows[row] for row in left], locate, wait=wait)
+        except Refusal as refusal:
+            if not any(fault.row in rows for fault in refusal.every_fault):
+                raise
+            for fault in refusal.every_fault:
+                faults[fault.row or 0].append(fault)
+            left = [row for row in left if row not in faults]
+        else:
+            rejected = [Rejection(row=row, detail=summary(faults[row])) for row in sorted(faults)]
+            return receipt.model_copy(update={"rejected": rejected})
+
+
 def record(
     connection: Connection,
     caller: Caller,
@@ -62,6 +97,9 @@ def record(
     indices: dict[str, Sequence[int]] = (
         _by_component(batch) if component is None else {component: range(len(batch))}
     )
+    boarded = {event["asset"] for event in batch if event["type"] == "installation"} - {None}
+    for asset in sorted(boarded):
+        assets.lock(connection, asset)
     locked = components.lock(connection, list(indices), wait=wait)
     if component is not None and not locked:
         raise no_component(component)
@@ -72,29 +110,100 @@ def record(
     for name, theirs in indices.items():
         row = locked.get(name)
         if row is None:
-            for index in theirs:
-                findings.add(NotFound, index, "component", str(no_component(name)))
+            findings.add_each(NotFound, theirs, "component", str(no_component(name)))
             continue
-        caller.require_asset(row.asset, f"component '{name}'")
+        if not row.moved and not caller.may_write_to(row.asset):
+            message = caller.limit_in_words(f"component '{name}'")
+            findings.add_each(Forbidden, theirs, "component", message)
+            continue
         its_rules = rules[row.model, row.model_revision]
         checked = _checked(batch, theirs, row, its_rules, findings, stamped=stamped)
+        if caller.role != Role.ADMIN:
+            checked = _permitted(connection, caller, row, checked, findings)
         if fresh := new_events(connection, row.log, row.high_water, checked, findings):
-            additions.append((_change(connection, row, its_rules, fresh, findings), fresh))
+            additions.append((_change(connection, row, fresh, findings), fresh))
     findings.refuse_if_any()
-    rows = [(change.component.log, *new, now) for change, fresh in additions for new, _ in fresh]
+    rows = [
+        (change.component.log, *new, now, caller.name)
+        for change, fresh in additions
+        for new, _ in fresh
+    ]
+    changes = [_replacing_rulings(connection, caller, *each, now) for each in additions]
     events.append(connection, rows)
-    components.record_changes(connection, [change for change, _ in additions], now)
+    components.record_changes(connection, changes, now)
     for change, fresh in additions:
         row = change.component
-        document = documents[row.model, row.model_revision]
-        findings.warnings.update(future_times(change.latest, document.clock.kind, now))
-        has_transition = any(content[1] == TRANSITION for content, _ in fresh)
-        if has_transition and not _follows_asset(connection, row):
-            first = row.initial_state or row.default_state
-            unlisted = unlisted_transitions(connection, row.log, fresh, first, [document])
-            findings.warnings.update(unlisted)
+        findings.warnings.update(future_times(change.latest, row.clock, now))
+        _follow_up(connection, change, fresh, documents[row.model, row.model_revision], findings)
+    findings.refuse_if_any()
     duplicates = len(batch) - len(rows)
     return Receipt(accepted=len(rows), duplicates=duplicates, warnings=sorted(findings.warnings))
+
+
+def _permitted(
+    connection: Connection,
+    caller: Caller,
+    component: ComponentRow,
+    checked: Sequence[Numbered],
+    findings: Findings,
+) -> list[Numbered]:
+    """A limited key may post for a component that is on its assets, or was at the event's time."""
+    aboard = caller.may_write_to(component.asset)
+    places = [] if aboard else mountings.of(connection, component)
+    spans = [(each.since, each.end) for each in places if caller.may_write_to(each.asset)]
+    permitted = []
+    for content, index in checked:
+        to = findings.batch[index].get("asset")
+        if content[1] == RULING:
+            findings.add(Forbidden, index, "type", "A ruling needs a key with the role admin.")
+        elif not aboard and not any(since <= content[0] <= end for since, end in spans):
+            message = caller.limit_in_words(f"component '{component.id}'")
+            findings.add(Forbidden, index, "component", message)
+        elif to and not caller.may_write_to(to):
+            findings.add(Forbidden, index, "asset", caller.limit_in_words("its new place"))
+        else:
+            permitted.append((content, index))
+    return permitted
+
+
+def _replacing_rulings(
+    connection: Connection,
+    caller: Caller,
+    change: HistoryChange,
+    fresh: Sequence[Numbered],
+    now: float,
+) -> HistoryChange:
+    """Move to the audit trail the rulings that the new ones replace, and count them."""
+    log, why = change.component.log, "A later ruling replaced it."
+    replaced = sum(
+        events.void(connection, log, content[:3], now=now, by=caller.name, reason=why) is not None
+        for content, _ in fresh
+        if content[1] == RULING
+    )
+    return change._replace(events=change.events + replaced) if replaced else change
+
+
+def _follow_up(
+    connection: Connection,
+    change: HistoryChange,
+    fresh: Sequence[Numbered],
+    document: FamilyDocument,
+    findings: Findings,
+) -> None:
+    """What can be checked only once the new events are stored."""
+    row, types = change.component, {content[1] for content, _ in fresh}
+    if INSTALLATION in types or (OUTCOME in types and row.moved):
+        moves = {index: EventRow(*new) for new, index in fresh if new[1] == INSTALLATION}
+        try:
+            findings.warnings.update(record_moves(connection, row.id, list(moves.values())))
+        except Conflict as conflict:
+            for index, fault in product(moves, conflict.faults):
+                findings.add(Conflict, index, fault.field, fault.message)
+    if TRANSITION in types and not _follows_asset(connection, row):
+        first = row.initial_state or row.default_state
+        findings.warnings.update(
+            unlisted_transitions(connection, row.log, fresh, first, [document])
+        )
 
 
 def _follows_asset(connection: Connection, component: ComponentRow) -> bool:
@@ -124,9 +233,9 @@ def _checked(
     for index in indices:
         event = batch[index]
         try:
-            stamp = event["time"] if stamped else rules.stamp(event["time"])
+            stamp = event["time"] if stamped else event_stamp(event["time"], component.clock)
             if stamp < installed_at:
-                installed = time_of(installed_at, rules.document.clock.kind)
+                installed = time_of(installed_at, component.clock)
                 raise BadEvent(
                     "time",
                     f"This is before the installation of '{component.id}' at {installed}. Correct "
@@ -141,12 +250,11 @@ def _checked(
 def _change(
     connection: Connection,
     component: ComponentRow,
-    rules: EventRules,
     fresh: Sequence[Numbered],
     findings: Findings,
 ) -> HistoryChange:
     """What the new events do to a component, whose one outcome comes after all else."""
-    clock, ended_at = rules.document.clock.kind, component.ended_at
+    clock, ended_at = component.clock, component.ended_at
     for (stamp, *_), index in [numbered for numbered in fresh if numbered[0][1] == OUTCOME]:
         last = (events.span(connection, component.log) or (-inf, -inf))[1]
         if ended_at is not None:

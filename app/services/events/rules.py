@@ -6,13 +6,15 @@ from typing import Any
 
 from app.core.support.words import listed
 from app.families.shared.document import FamilyDocument
-from app.schemas.clock import stamp_of
+from app.schemas.clock import ClockKind, stamp_of
 from app.services.errors import Invalid
-from app.store.events import OBSERVATION, OUTCOME, REPLACEMENT, TRANSITION
+from app.store.events import INSTALLATION, OBSERVATION, OUTCOME, REPLACEMENT, TRANSITION, TYPE_NAMES
 
 Posted = Mapping[str, Any]
 """A validated `app.schemas.events.Event`."""
-Content = tuple[float, int, str, str | None, float | None, str | None, str | None, str | None]
+Content = tuple[
+    float, int, str, str | None, float | None, str | None, str | None, str | None, str | None
+]
 """The fields of an `EventRow`, in a plain tuple because batches make many."""
 
 
@@ -22,39 +24,53 @@ class BadEvent(Exception):
         self.field = field
 
 
+def details_text(**fields: object) -> str | None:
+    """The fields of an event that have no column. Equal fields have equal texts."""
+    given = {name: value for name, value in fields.items() if value is not None}
+    return json.dumps(given, sort_keys=True) if given else None
+
+
+def event_stamp(time: float | str, clock: ClockKind) -> float:
+    try:
+        return stamp_of(time, clock)
+    except ValueError as error:
+        raise BadEvent("time", str(error)) from None
+
+
 class EventRules:
     """What one model document asks of events."""
 
     def __init__(self, document: FamilyDocument) -> None:
         self.document = document
-        self._clock = document.clock.kind
         self._states = document.state_names
         self._channels = document.channel_names
         self._has_signal = document.has_signal
         self._members = document.member_names
         self._floor, self._ceiling = document.value_range
 
-    def stamp(self, time: float | str) -> float:
-        try:
-            return stamp_of(time, self._clock)
-        except ValueError as error:
-            raise BadEvent("time", str(error)) from None
-
     def content(self, event: Posted, stamp: float) -> Content:
         kind = event["type"]
         if kind == "observation":
             value, values = self._reading(event)
-            return stamp, OBSERVATION, "", None, value, values, None, None
+            return stamp, OBSERVATION, "", None, value, values, None, None, None
         if kind == "transition":
             state = one_of(event["state"], self._states, "state")
-            return stamp, TRANSITION, "", state, None, None, None, None
+            return stamp, TRANSITION, "", state, None, None, None, None, None
         if kind == "replacement":
             member = one_of(event["member"], self._members, "member")
-            return stamp, REPLACEMENT, member, None, None, None, None, None
+            return stamp, REPLACEMENT, member, None, None, None, None, None, None
+        if kind in ("maintenance", "ruling"):
+            note = details_text(note=event.get("note") or None)
+            return stamp, TYPE_NAMES.index(kind), "", None, None, None, event["kind"], None, note
+        if kind == "installation":
+            if event.get("position") and not event["asset"]:
+                raise BadEvent("position", "The shelf has no positions. Leave this out.")
+            place = details_text(asset=event["asset"], position=event.get("position"))
+            return stamp, INSTALLATION, "", None, None, None, None, None, place
         mode = event.get("mode")
         if mode is not None and self.document.mode_names:
             one_of(mode, self.document.mode_names, "mode")
-        return stamp, OUTCOME, "", None, None, None, event["kind"], mode
+        return stamp, OUTCOME, "", None, None, None, event["kind"], mode, None
 
     def _reading(self, event: Posted) -> tuple[float | None, str | None]:
         """The signal, and the channels as JSON. A model that has both needs only one."""

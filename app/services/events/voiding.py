@@ -10,12 +10,13 @@ from app.services.access.callers import Caller
 from app.services.errors import NotFound, blaming_field
 from app.services.events.asset_transitions import record_asset_change
 from app.services.events.history import asset_clock, find_asset, voided_event
+from app.services.events.moves import record_moves
 from app.services.lookup import model_of, no_component
 from app.services.models import compatibility
-from app.store import assets, components, events
+from app.store import assets, components, events, mountings
 from app.store.components import HistoryChange
 from app.store.database import Database
-from app.store.events import TRANSITION, TYPE_NAMES, EventKey
+from app.store.events import TRANSITION, TYPE_NAMES, EventKey, EventRow
 
 
 def void_event(
@@ -35,16 +36,18 @@ def void_event(
         if row is None:
             raise no_component(component)
         document = model_of(connection, row).document
-        stamp = row.ended_at if at is None else _stamp(at, document.clock.kind)
+        stamp = row.ended_at if at is None else _stamp(at, row.clock)
         if stamp is None:
             raise NotFound(f"The component '{component}' has no outcome.")
         key = (stamp, TYPE_NAMES.index(kind), member)
-        voided = _void(connection, caller, row.log, key, document.clock.kind, reason)
+        voided = _void(connection, caller, row.log, key, row.clock, reason)
         ended_at = None if kind == "outcome" else row.ended_at
         change = HistoryChange(row, 1, stamp, stamp, ended_at)
         components.record_changes(connection, [change], time.time())
-        if kind == "outcome" and row.asset:  # the asset's later transitions now count
-            _catch_up_with_asset(connection, component)
+        if kind == "installation":
+            record_moves(connection, component, voided=[EventRow(*key)])
+        if kind == "outcome" and (row.asset or row.moved):  # the asset's later events now count
+            record_moves(connection, component)
             compatibility.require_compatible(connection, components.matching(log=row.log), document)
         return voided
 
@@ -61,17 +64,11 @@ def void_asset_transition(
         stamp = _stamp(at, clock)
         voided = _void(connection, caller, row.log, (stamp, TRANSITION, ""), clock, reason)
         mounted = components.lock_on_asset(connection, asset)
-        record_asset_change(connection, row, mounted, clock, [stamp])
+        places = mountings.on_asset(connection, asset)
+        record_asset_change(connection, row, mounted, places, clock, [stamp])
         return voided
 
     return database.write(work)
-
-
-def _catch_up_with_asset(connection: Connection, component: str) -> None:
-    row = components.lock(connection, [component])[component]
-    span = events.span(connection, find_asset(connection, row.asset or "").log)
-    if span and span[1] > row.high_water:
-        components.replace(connection, row._replace(high_water=span[1], rewrites=row.rewrites + 1))
 
 
 def _stamp(at: float | str, clock: ClockKind) -> float:

@@ -1,7 +1,7 @@
 """The failures to expect in each coming period, for ordering spares.
 
 Each component's stored CDF gives its probability of failing in each period. The count in a period
-is then Poisson binomial, taking the components as independent.
+allows for the components of one asset failing together: see `app.core.advice.demand`.
 """
 
 import time
@@ -18,16 +18,17 @@ from app.services.fleet.status import read_curve
 from app.services.lookup import load_latest
 from app.store import forecasts
 from app.store.database import Database
+from app.store.forecasts import CurveRow
 
 
 def fleet_demand(
     database: Database, question: FleetQuestion, period: float | None, periods: int
 ) -> FleetDemand:
     """One table for each model, since its spares and its unit of time are its own."""
-    found: dict[str, list[tuple[bytes | None, bool]]] = defaultdict(list)
+    found: dict[str, list[CurveRow]] = defaultdict(list)
     with database.read() as connection:
-        for model, curve, stale in forecasts.curves(connection, fleet_filter(question)):
-            found[model].append((curve, stale))
+        for row in forecasts.curves(connection, fleet_filter(question)):
+            found[row.model].append(row)
         clocks = {model: load_latest(connection, model)[1].document.clock for model in found}
     each = [_demand(name, clocks[name], found[name], period, periods) for name in sorted(found)]
     return FleetDemand(items=each)
@@ -36,13 +37,18 @@ def fleet_demand(
 def _demand(
     model: str,
     clock: Clock,
-    found: list[tuple[bytes | None, bool]],
+    found: list[CurveRow],
     period: float | None,
     periods: int,
 ) -> ModelDemand:
     now = time.time() * MICROSECONDS_IN["seconds"]
-    curves = []
-    for at, times, probabilities in (read_curve(curve) for curve, _ in found if curve):
+    in_use = [row for row in found if row.asset or row.clock == clock.kind]  # the rest are shelved
+    forecast, curves = [row for row in in_use if row.curve], []
+    numbers = {row.asset: number for number, row in enumerate(forecast) if row.asset}
+    assets = np.array(
+        [numbers.get(row.asset or "", own) for own, row in enumerate(forecast)], dtype=np.int64
+    )
+    for at, times, probabilities in (read_curve(row.curve or b"") for row in forecast):
         since_last_event = (now - at) / clock.stamps_in_unit if clock.kind == "calendar" else 0.0
         curves.append((times - since_last_event, probabilities))
     if period is None:  # by default the periods span about twice the average median life
@@ -52,14 +58,14 @@ def _demand(
     # A failure since the last event has not been reported, and still needs a spare.
     failed_by = [np.interp(ends, times, probabilities, left=0) for times, probabilities in curves]
     failing_in = np.diff(np.reshape(failed_by, (len(curves), periods)), axis=1, prepend=0)
-    counts = [failure_count(column, CREDIBLE) for column in failing_in.T]
+    counts = [failure_count(column, CREDIBLE, assets) for column in failing_in.T]
     past_horizon = sum(times[-1] < ends[-1] and cdf[-1] < 0.999 for times, cdf in curves)
     return ModelDemand(
         model=model,
         unit=clock.unit,
         components=len(curves),
-        without_forecast=len(found) - len(curves),
-        stale=sum(stale for _, stale in found),
+        without_forecast=len(in_use) - len(curves),
+        stale=sum(row.stale for row in in_use),
         periods=[
             PeriodDemand(start=end - period, end=end, **vars(count))
             for end, count in zip(ends, counts, strict=True)

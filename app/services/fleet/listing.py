@@ -9,7 +9,7 @@ from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
 from app.files.export import csv_lines
-from app.schemas.clock import wall_time
+from app.schemas.clock import calendar_stamp, wall_time
 from app.schemas.components import URGENCY, Standing, Status
 from app.schemas.fleet import FleetItem, FleetPage, FleetQuestion
 from app.services.fleet.status import bare_status
@@ -23,7 +23,7 @@ _EXPORT_PAGE = 1000
 _EXPORT_MEMORY = 2**24
 _HEADER = (
     "component,model,asset,tags,action,reason,at,unit,due,due_date,mean,p05,p50,p95,"
-    "risk_limit,stale,overdue,warnings"
+    "risk_limit,stale,overdue,warnings,position,age,cause,since_reading,crossed_unseen,has_prior"
 )
 
 
@@ -32,7 +32,8 @@ def fleet_filter(question: FleetQuestion) -> FleetFilter:
     ranks = [URGENCY[action] for action in actions]
     urgencies = (min(*ranks, URGENCY["overdue"]), max(ranks))
     model, asset = question.model, question.asset
-    return FleetFilter(actions, urgencies, model, asset, question.tag, question.search)
+    before = calendar_stamp(question.due_before) if question.due_before else None
+    return FleetFilter(actions, urgencies, model, asset, question.tag, question.search, before)
 
 
 def fleet_page(
@@ -41,7 +42,7 @@ def fleet_page(
     after = _CURSORS.read(cursor) if cursor else None
     with database.read() as connection:
         rows = forecasts.fleet_page(connection, fleet_filter(question), after, limit + 1)
-        items = [_item(connection, row) for row in rows[:limit]]
+        items = [fleet_item(connection, row) for row in rows[:limit]]
     if len(rows) <= limit:
         return FleetPage(items=items, next=None)
     last = rows[limit - 1]
@@ -57,7 +58,7 @@ def export_fleet(database: Database, question: FleetQuestion) -> Iterator[str]:
     def every_item(connection: Connection) -> Iterator[FleetItem]:
         wanted, after = fleet_filter(question), None
         while rows := forecasts.fleet_page(connection, wanted, after, _EXPORT_PAGE):
-            yield from (_item(connection, row) for row in rows)
+            yield from (fleet_item(connection, row) for row in rows)
             after = (rows[-1].urgency, rows[-1].due, rows[-1].component.log)
 
     def lines() -> Iterator[str]:
@@ -72,13 +73,13 @@ def export_fleet(database: Database, question: FleetQuestion) -> Iterator[str]:
     return lines()
 
 
-def _item(connection: Connection, row: FleetRow) -> FleetItem:
+def fleet_item(connection: Connection, row: FleetRow) -> FleetItem:
     if row.status is None:
         status = bare_status(connection, row.component)
     else:
         status = Status.model_validate_json(row.status)
     now = wall_time(time.time())
-    overdue = status.due_date is not None and status.due_date < now
+    overdue = status.overdue_by is not None or (status.due_date or now) < now
     return FleetItem(**dict(status), stale=row.component.stale_since is not None, overdue=overdue)
 
 
@@ -90,4 +91,12 @@ def _cells(item: FleetItem) -> Sequence[str | float | None]:
         *(item.at, item.unit, item.due, item.due_date, *times),
         item.risk_limit.time if item.risk_limit else None,
         *(item.stale, item.overdue, "|".join(item.warnings)),
+        *(
+            item.position,
+            item.age,
+            item.cause,
+            item.since_reading,
+            item.crossed_unseen,
+            item.has_prior,
+        ),
     ]

@@ -15,13 +15,13 @@ from sqlalchemy import Connection
 from app.core.life.residual_life import plotting_grid
 from app.core.support.arrays import Floats
 from app.families.shared.document import FamilyDocument
-from app.schemas.clock import MICROSECONDS_IN, calendar_stamp, time_of
+from app.schemas.clock import MICROSECONDS_IN, stamp_of_answer
 from app.schemas.components import URGENCY, LifeSummary, Status
 from app.schemas.forecasts import DEFAULT_RISK
 from app.services.errors import NoForecastYet, Unanswerable, refusing_what_cannot_be_computed
 from app.services.events.history import stored_event
 from app.services.events.registration import component_answer
-from app.services.forecasts.advice import advice_on
+from app.services.forecasts.advice import advice_on, limit_verdict, most_pressing, nearest_limit
 from app.services.forecasts.assessment import Assessment, begin_assessment
 from app.services.forecasts.life_answers import quantiles
 from app.services.forecasts.replay import BUILD
@@ -33,6 +33,17 @@ from app.store.forecasts import Forecast
 
 _log = logging.getLogger(__name__)
 _PROBABILITIES = (0.05, 0.5, 0.95)
+_FROM_ADVICE = (
+    "action",
+    "reason",
+    "cause",
+    "due",
+    "due_date",
+    "crossed_unseen",
+    "overdue_by",
+    "risk_limit",
+    "warnings",
+)
 
 
 def status_at_hand(database: Database, component: str) -> str | None:
@@ -61,7 +72,7 @@ def fresh_status(database: Database, component: str) -> str:
 
 def make_forecast(database: Database, component: str) -> tuple[ComponentRow, Forecast]:
     """A component that cannot be forecast still gets a status, which says why."""
-    status = curve = None
+    status = curve = assessment = None
     try:
         with database.read() as connection:
             row = find_component(connection, component)
@@ -76,6 +87,8 @@ def make_forecast(database: Database, component: str) -> tuple[ComponentRow, For
         if status is None or isinstance(error, StoreError):
             raise
         status = _with_failure(status, error)
+        if assessment and assessment.limits and assessment.outcome is None:
+            status = _with_limits_alone(status, assessment)
     key = sort_key(status, time.time())
     return row, Forecast(status.action, *key, status.model_dump_json(), curve)
 
@@ -87,13 +100,14 @@ def bare_status(connection: Connection, row: ComponentRow) -> Status:
 
 def _bare_status(connection: Connection, row: ComponentRow, document: FamilyDocument) -> Status:
     tags = components.tags_of(connection, [row.log])[row.log]
-    component = component_answer(row, document.clock.kind, tags)
+    component = component_answer(row, tags)
     return Status(
         **dict(component),
         family=document.family,
         unit=document.clock.unit,
         at=component.installed_at,
-        age=0.0,
+        age=row.initial_age,
+        has_prior=document.has_prior,
         action="unknown" if row.ended_at is None else "ended",
         reason="The first forecast is on its way.",
     )
@@ -106,15 +120,27 @@ def _with_failure(status: Status, error: Exception) -> Status:
     return status.model_copy(update={"reason": "The forecast broke down. See the log."})
 
 
+def _with_limits_alone(status: Status, assessment: Assessment) -> Status:
+    """A hard limit holds whether or not there is a forecast."""
+    verdict = most_pressing([limit_verdict(each) for each in assessment.limits])
+    nearest = nearest_limit(assessment.limits)
+    known = {"due": nearest and nearest.time, "due_date": verdict.due_date, "cause": "limit"}
+    if verdict.action != "continue":
+        known |= {"action": verdict.action, "reason": f"{verdict.reason} {status.reason}"}
+    return status.model_copy(update=known)
+
+
 def _with_history(status: Status, assessment: Assessment) -> Status:
-    clock, folded, outcome = assessment.document.clock.kind, assessment.folded, assessment.outcome
+    clock, folded, outcome = assessment.component.clock, assessment.folded, assessment.outcome
     known = {
-        "at": time_of(assessment.at, clock),
-        "age": assessment.age,
+        "at": assessment.clock.time(assessment.at),
+        "age": assessment.age_since_overhaul,
+        "limits": list(assessment.limits),
+        "since_reading": None if outcome else assessment.since_reading,
         "state": folded.state,
         "last_observation": folded.last_observation
         and stored_event(folded.last_observation, clock),
-        "warnings": list(assessment.posterior.warnings),
+        "warnings": list(dict.fromkeys(assessment.warnings)),
     }
     if outcome:
         ended = "It failed" if assessment.failed else "It was removed"
@@ -124,32 +150,26 @@ def _with_history(status: Status, assessment: Assessment) -> Status:
 
 def _with_forecast(status: Status, assessment: Assessment) -> Status:
     advice = advice_on(assessment, DEFAULT_RISK)
-    life, clock = assessment.life, assessment.document.clock
+    life = assessment.life
     with refusing_what_cannot_be_computed():
         summary = LifeSummary(
             mean=life.mean,
             horizon=life.horizon,
             beyond_horizon=life.beyond_horizon,
-            quantiles=quantiles(life, _PROBABILITIES, clock, assessment.at),
+            quantiles=quantiles(life, _PROBABILITIES, assessment.date_after),
             error=life.error,
         )
-    forecast = {
-        "action": advice.action,
-        "reason": advice.reason,
-        "due": advice.due,
-        "due_date": clock.date_after(assessment.at, advice.due),
-        "residual_life": summary,
-        "risk_limit": advice.risk_limit,
-        "warnings": advice.warnings,
-    }
-    return status.model_copy(update=forecast)
+    shared = {name: getattr(advice, name) for name in _FROM_ADVICE}
+    return status.model_copy(update={**shared, "residual_life": summary})
 
 
 def _curve(assessment: Assessment) -> bytes:
     """For the demand for spares: the stamp of `at`, then durations, then their probabilities."""
     life = assessment.life.coarse
     times = np.append(plotting_grid(life), life.horizon)
-    return np.concatenate([[assessment.at], times, life.cdf(times)]).astype("<f8").tobytes()
+    crossed = assessment.counted_crossing
+    probabilities = crossed + (1 - crossed) * life.cdf(times)
+    return np.concatenate([[assessment.at], times, probabilities]).astype("<f8").tobytes()
 
 
 def read_curve(data: bytes) -> tuple[float, Floats, Floats]:
@@ -169,20 +189,29 @@ class SortKey(NamedTuple):
     """Orders components of one urgency."""
     overdue_at: float | None
     """The wall-clock time at which its urgency becomes that of `overdue`."""
+    due_at: float | None
+    """The stamp of its due date. One that is due now, with no date, is due before any date."""
 
 
 def sort_key(status: Status, now: float) -> SortKey:
-    """Durations count in hours where their unit is one of time. Among the components to replace
-    now, the nearest risk limit comes first."""
-    urgency, duration, hour = URGENCY[status.action], status.due, MICROSECONDS_IN["hours"]
-    if status.action == "replace_now" and status.risk_limit:
-        duration = status.risk_limit.time
-    if duration is None:
-        return SortKey(urgency, _NEVER, None)
-    hours = duration * MICROSECONDS_IN.get(status.unit, hour) / hour
-    if not isinstance(status.at, str):
-        return SortKey(urgency, hours, None)
-    date = calendar_stamp(status.at) / hour + hours
-    if urgency < URGENCY["overdue"] or date * 3600 <= now:
-        return SortKey(min(urgency, URGENCY["overdue"]), _DATED_FIRST + date, None)
-    return SortKey(urgency, _DATED_FIRST + date, date * 3600)
+    """By date where there is one, whatever the unit. Other durations count in hours where their
+    unit is one of time. Among the components to replace now for their level, the nearest risk
+    limit comes first."""
+    urgency, hour = URGENCY[status.action], MICROSECONDS_IN["hours"]
+    duration, date = status.due, status.due_date
+    due_at = stamp_of_answer(date) if date else None
+    if status.action == "replace_now" and status.risk_limit and status.cause != "limit":
+        duration, date = status.risk_limit.time, status.risk_limit.date
+    if status.overdue_by is not None:
+        urgency = min(urgency, URGENCY["overdue"])
+    if due_at is None and urgency <= URGENCY["overdue"]:
+        due_at = -_NEVER
+    if date is None:
+        hours = (
+            _NEVER if duration is None else duration * MICROSECONDS_IN.get(status.unit, hour) / hour
+        )
+        return SortKey(urgency, hours, None, due_at)
+    hours = stamp_of_answer(date) / hour
+    if urgency < URGENCY["overdue"] or hours * 3600 <= now:
+        return SortKey(min(urgency, URGENCY["overdue"]), _DATED_FIRST + hours, None, due_at)
+    return SortKey(urgency, _DATED_FIRST + hours, hours * 3600, due_at)

@@ -1,11 +1,15 @@
 """When to replace a stored component, and why."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 from app.core.advice.costs import CostCurve, ThresholdPolicy
-from app.core.advice.replacement import Advice, advise
+from app.core.advice.replacement import Action, Advice, Cause, action_for, advise
 from app.core.support.words import listed
-from app.schemas.clock import rounded
+from app.schemas.clock import rounded, stamp_of_answer
 from app.schemas.forecasts import (
     CostPoint,
+    HardLimit,
     MemberThreshold,
     ReplaceIn,
     ReplacementAnswer,
@@ -18,6 +22,16 @@ from app.services.forecasts.life_answers import resolution_warning
 from app.store.database import Database
 
 _OPENINGS = {"continue": "Continue", "plan": "Plan a replacement", "replace_now": "Replace it now"}
+"""From the least urgent action to the most."""
+_BEHIND = 0.1
+"""An answer is warned of once its asset has run on by this share of `due`. A judgement."""
+
+
+class Verdict(NamedTuple):
+    action: Action
+    cause: Cause
+    reason: str
+    due_date: str | None
 
 
 def replacement(
@@ -27,33 +41,95 @@ def replacement(
 
 
 def advice_on(assessment: Assessment, risk: float) -> ReplacementAnswer:
-    document, clock = assessment.document, assessment.document.clock
+    document, date_after = assessment.document, assessment.date_after
     with refusing_what_cannot_be_computed():
-        life, policy = assessment.life, assessment.policy
-        costs = document.costs.build() if document.costs else None
-        advice = advise(life, assessment.age, risk, costs, policy)
-        limit, delay = advice.risk_limit, advice.best_delay
+        life, policy, nearest = assessment.life, assessment.policy, nearest_limit(assessment.limits)
+        advice = advise(
+            life,
+            assessment.age_since_overhaul,
+            risk,
+            document.costs.build() if document.costs else None,
+            policy,
+            hard_limit=nearest.time if nearest else None,
+            crossed=assessment.counted_crossing,
+        )
+        limit, delay, ahead = advice.risk_limit, advice.best_delay, assessment.asset_ahead
         warnings = [*life.warnings, *(policy.warnings if policy else ())]
         warnings += [] if limit.resolved else [resolution_warning(life.resolution_for(risk))]
+        warnings += [*assessment.silence_warnings(risk), *_lag_warnings(assessment, advice.due)]
         replace_in = None
         if delay:
-            date = clock.date_after(assessment.at, delay.time)
+            date = date_after(delay.time)
             replace_in = ReplaceIn(time=delay.time, date=date, cost_rate=delay.cost_rate)
         return ReplacementAnswer(
             **dict(assessment.heading(*warnings)),
-            action=advice.action,
-            reason=_reason(advice, assessment),
+            **_verdict(advice, assessment)._asdict(),
             due=advice.due,
-            due_date=clock.date_after(assessment.at, advice.due),
+            limits=list(assessment.limits),
+            since_reading=assessment.since_reading,
+            crossed_unseen=assessment.crossed_unseen,
+            overdue_by=ahead - advice.due
+            if advice.due is not None and ahead > advice.due
+            else None,
             threshold=_threshold(policy, document.member_names) if policy else None,
             replace_in=replace_in,
             risk_limit=RiskLimitAnswer(
                 probability=risk,
                 time=limit.time,
-                date=clock.date_after(assessment.at, limit.time),
+                date=date_after(limit.time),
                 resolved=limit.resolved,
             ),
         )
+
+
+def nearest_limit(limits: Sequence[HardLimit]) -> HardLimit | None:
+    """Among those whose time left is known in the model's unit."""
+    timed = (each for each in limits if each.time is not None)
+    return min(timed, key=lambda each: each.time or 0.0, default=None)
+
+
+def limit_verdict(limit: HardLimit, action: Action | None = None) -> Verdict:
+    """By default the action is judged in the limit's own unit."""
+    left, named = limit.limit - limit.used, f"its hard limit of {rounded(limit.limit)} {limit.name}"
+    action = action or action_for(max(left, 0.0), limit.used, None)
+    why = (
+        f"it reaches {named} in {rounded(left)} {limit.name}"
+        if left > 0
+        else f"it has reached {named}"
+    )
+    return Verdict(action, "limit", f"{_OPENINGS[action]}: {why}.", limit.date)
+
+
+def _verdict(advice: Advice, assessment: Assessment) -> Verdict:
+    """A limit that has no time in the model's unit, as on the shelf, may still come first."""
+    if advice.cause == "limit" and (nearest := nearest_limit(assessment.limits)):
+        verdict = limit_verdict(nearest, advice.action)
+    else:
+        date = assessment.date_after(advice.due)
+        verdict = Verdict(advice.action, advice.cause, _reason(advice, assessment), date)
+    others = (limit_verdict(each) for each in assessment.limits if each.time is None)
+    return most_pressing([verdict, *others])
+
+
+def most_pressing(verdicts: Sequence[Verdict]) -> Verdict:
+    """That with the most urgent action, and the earliest date of any."""
+
+    def stamp(verdict: Verdict) -> float:
+        return stamp_of_answer(verdict.due_date) if verdict.due_date else float("inf")
+
+    first = min(verdicts, key=lambda each: (-list(_OPENINGS).index(each.action), stamp(each)))
+    return first._replace(due_date=min(verdicts, key=stamp).due_date)
+
+
+def _lag_warnings(assessment: Assessment, due: float | None) -> list[str]:
+    ahead, unit = assessment.asset_ahead, assessment.document.clock.unit
+    if due is None or ahead <= _BEHIND * due:
+        return []
+    overdue = f", so it is overdue by {rounded(ahead - due)} {unit}" if ahead > due else ""
+    return [
+        f"Its asset has run {rounded(ahead)} {unit} since this component's latest event{overdue}. "
+        f"Post a reading, or ask with at={assessment.at + ahead:.12g}."
+    ]
 
 
 def _threshold(policy: ThresholdPolicy, members: tuple[str, ...]) -> ThresholdAdvice:
@@ -70,6 +146,7 @@ def _threshold(policy: ThresholdPolicy, members: tuple[str, ...]) -> ThresholdAd
         saving=1 - policy.cost_rate / run_to_failure if run_to_failure else 0.0,
         cost_curve=[] if members else parts[0].cost_curve,
         members=dict(zip(members, parts, strict=False)),
+        filtered_level=policy.filtered_level,
     )
 
 
@@ -86,7 +163,17 @@ def _reason(advice: Advice, assessment: Assessment) -> str:
         pairs = zip(assessment.document.member_names, policy.reached, strict=False)
         if due := [member for member, reached in pairs if reached]:
             return f"Replace {listed(due)} now: the latest reading is past the replacement level."
-        return f"Replace it now: it has reached the replacement level, {policy.levels[0]:.4g}."
+        filtered = policy.filtered_level
+        subject = "it" if filtered is None else f"its filtered level, {filtered:.4g},"
+        return (
+            f"Replace it now: {subject} has reached the replacement level, {policy.levels[0]:.4g}."
+        )
+    if advice.cause == "unseen":
+        return (
+            f"Replace it now, or read it: in the {rounded(assessment.since_reading)} {unit} since "
+            f"its last reading, the risk that it has crossed its threshold unseen has reached "
+            f"{100 * assessment.counted_crossing:.3g}%."
+        )
     risk = f"{100 * advice.risk_limit.probability:.3g}%"
     if advice.due is None:
         horizon = rounded(assessment.life.horizon)

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import fields
-from itertools import islice
+from itertools import chain, groupby, islice
 
 import numpy as np
 
@@ -15,16 +15,20 @@ from app.schemas.charts import (
     ChartBand,
     ChartChannel,
     ChartFan,
+    ChartMaintenance,
+    ChartMove,
     ChartStay,
     ForecastHistory,
     PastForecast,
 )
-from app.schemas.clock import time_of
 from app.services.errors import NoForecastYet, Unanswerable, refusing_what_cannot_be_computed
-from app.services.events.timeline import as_events, from_installation, installation
+from app.services.events.conversion import as_events, in_effect
+from app.services.events.history import stored_event
+from app.services.events.timeline import first_state, timeline
 from app.services.forecasts.assessment import Assessment, assess
 from app.services.forecasts.life_answers import quantiles
 from app.store.database import Database
+from app.store.events import INSTALLATION, MAINTENANCE
 
 _MOST_READINGS = 600
 _MOST_STAYS = 400
@@ -40,18 +44,20 @@ _BLOCK = 5000
 def chart(database: Database, component: str, at: float | str | None) -> Chart:
     """A component that cannot be forecast still has its history drawn."""
     assessment = assess(database, component, at)
-    first_state, events = _history(database, assessment)
+    first, events, work = _history(database, assessment)
     fans, reason = [], None
     try:
         with refusing_what_cannot_be_computed():
             fans = _fans(assessment)
     except (NoForecastYet, Unanswerable) as error:
         reason = str(error)
-    stays, merged = _stays(assessment, first_state, events)
+    stays, merged = _stays(assessment, first, events)
     return Chart(
         **dict(assessment.heading()),
         age=assessment.age,
         channels=_channels(assessment.document, events),
+        maintenance=[each for each in work if isinstance(each, ChartMaintenance)][-_MOST_RENEWALS:],
+        moves=[each for each in work if isinstance(each, ChartMove)][-_MOST_RENEWALS:],
         states=list(assessment.document.state_names),
         stays=stays,
         stays_merged=merged,
@@ -62,30 +68,41 @@ def chart(database: Database, component: str, at: float | str | None) -> Chart:
 
 def forecast_history(database: Database, component: str, at: float | str | None) -> ForecastHistory:
     latest = assess(database, component, at)
-    clock, installed = latest.document.clock, latest.component.installed_at
+    clock, installed = latest.clock, latest.component.installed_at
     end = latest.outcome.time if latest.outcome else latest.at
     items = []
     for stamp in np.unique(np.linspace(installed, end, _PAST_STEPS + 1)).tolist():
-        time = time_of(stamp, clock.kind)
+        time = clock.time(stamp)
         with suppress(NoForecastYet, Unanswerable), refusing_what_cannot_be_computed():
             assessment = latest if stamp == end else assess(database, component, time)
             if assessment.life.mean > 0:
-                found = quantiles(assessment.life, _PAST_PROBABILITIES, clock, stamp)
+                found = quantiles(assessment.life, _PAST_PROBABILITIES, assessment.date_after)
                 items.append(PastForecast(at=time, age=assessment.age, quantiles=found))
     return ForecastHistory(**dict(latest.heading()), items=items)
 
 
-def _history(database: Database, assessment: Assessment) -> tuple[int, Events]:
-    """The first state and the events. Rows become arrays block by block, to spare memory."""
-    row, document = assessment.component, assessment.document
-    with database.read() as connection:
-        state, rows = from_installation(connection, row, document, assessment.at)
-        first = installation(row, document, state).state
-        parts = [as_events([], row, document)]
-        while block := list(islice(rows, _BLOCK)):
-            parts.append(as_events(block, row, document))
+def _history(
+    database: Database, assessment: Assessment
+) -> tuple[int, Events, list[ChartMaintenance | ChartMove]]:
+    """The first state, the events, and the work done. Rows become arrays block by block, to spare
+    memory."""
+    clock, work = assessment.clock, list[ChartMaintenance | ChartMove]()
+    with database.read() as connection, refusing_what_cannot_be_computed():
+        state = first_state(connection, clock)
+        parts = [as_events(connection, clock, [])]
+        rows = in_effect(timeline(connection, clock, until=assessment.at))
+        times = (list(same) for _, same in groupby(rows, key=lambda row: row.time))
+        while block := list(chain.from_iterable(islice(times, _BLOCK))):
+            parts.append(as_events(connection, clock, block))
+            done = [row for row in block if row.type in (MAINTENANCE, INSTALLATION)]
+            ages = clock.ages(connection, np.array([row.time for row in done])).tolist()
+            for row, age in zip(done, ages, strict=True):
+                event = stored_event(row, clock.component.clock)
+                shape = ChartMaintenance if row.type == MAINTENANCE else ChartMove
+                work.append(shape.model_validate({**dict(event), "age": age, "at": event.time}))
     columns = ([getattr(part, field.name) for part in parts] for field in fields(Events))
-    return first, Events(*map(np.concatenate, columns))
+    first = 0 if state is None else clock.document.state_names.index(state)
+    return first, Events(*map(np.concatenate, columns)), work
 
 
 def _channels(document: FamilyDocument, events: Events) -> list[ChartChannel]:
@@ -104,6 +121,8 @@ def _channels(document: FamilyDocument, events: Events) -> list[ChartChannel]:
                 ages=events.observation_times[read][kept].tolist(),
                 values=column[read][kept].tolist(),
                 replacements=renewals[-_MOST_RENEWALS:].tolist(),
+                set_aside=[],
+                steps=[],
             )
         )
     return channels
@@ -114,8 +133,8 @@ def _stays(assessment: Assessment, first: int, events: Events) -> tuple[list[Cha
     if not names:
         return [], False
     # Nothing is known of the state after the latest event.
-    end = assessment.age if assessment.outcome else events.last_time
-    starts = np.append(0.0, events.transition_times)
+    end = assessment.age if assessment.outcome else assessment.folded.logged_age
+    starts = np.append(assessment.component.initial_age, events.transition_times)
     edges, states = distinct_stays(starts, np.append(first, events.transition_states), end)
     if merged := states.size > _MOST_STAYS:
         edges, states = prevailing(edges, states, _MOST_STAYS)

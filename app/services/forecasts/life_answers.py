@@ -7,7 +7,6 @@ import numpy as np
 from app.core.advice.replacement import risk_limit
 from app.core.life.residual_life import ResidualLife, plotting_grid
 from app.core.model import Replacement
-from app.schemas.clock import Clock
 from app.schemas.forecasts import (
     DEFAULT_PROBABILITIES,
     CdfPoint,
@@ -19,6 +18,9 @@ from app.schemas.forecasts import (
 )
 from app.services.errors import Invalid
 from app.settings import limits
+
+DateAfter = Callable[[float | None], str | None]
+"""The date at the end of a duration, if there is one."""
 
 _NEGLIGIBLE_RISK = 1e-6
 """A CDF that resolves this needs no warning about the smaller values that it gives."""
@@ -39,12 +41,11 @@ def resolution_warning(resolution: float) -> str:
 
 
 def quantiles(
-    life: ResidualLife, probabilities: Sequence[float], clock: Clock, at: float | None
+    life: ResidualLife, probabilities: Sequence[float], date_after: DateAfter
 ) -> list[Quantile]:
-    """`at` is the stamp from which dates count, if there is one."""
     times = [risk_limit(life, p).time for p in probabilities]
     return [
-        Quantile(p=p, time=time, date=None if at is None else clock.date_after(at, time))
+        Quantile(p=p, time=time, date=date_after(time))
         for p, time in zip(probabilities, times, strict=True)
     ]
 
@@ -54,8 +55,7 @@ def life_answer(
     life: ResidualLife,
     life_within: Callable[[float], ResidualLife],
     question: LifeQuestion,
-    clock: Clock,
-    at: float | None,
+    date_after: DateAfter,
     replacements: Sequence[ComingReplacement] = (),
 ) -> ResidualLifeAnswer:
     """`life_within` serves the durations that are asked for past the horizon."""
@@ -84,7 +84,7 @@ def life_answer(
         second_moment=life.second_moment,
         horizon=life.horizon,
         beyond_horizon=life.beyond_horizon,
-        quantiles=quantiles(life, asked, clock, at),
+        quantiles=quantiles(life, asked, date_after),
         cdf=[CdfPoint(time=t, probability=p) for t, p in zip(times, probabilities, strict=True)],
         modes=dict(life.modes),
         replacements=list(replacements),

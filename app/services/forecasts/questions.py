@@ -52,7 +52,7 @@ def residual_life(
 ) -> ResidualLifeAnswer:
     check_point_limits(question)
     assessment = assess(database, component, at)
-    members, clock = assessment.document.member_names, assessment.document.clock
+    members = assessment.document.member_names
     index = None if member is None else index_of(member, members, "member")
     with refusing_what_cannot_be_computed():
         horizon = assessment.posterior.horizon
@@ -64,9 +64,14 @@ def residual_life(
         due = (
             () if assessment.failed or member else assessment.posterior.coming_replacements(horizon)
         )
-        heading = assessment.heading()
+        heading = assessment.heading(*assessment.silence_warnings())
         return life_answer(
-            heading, life, within, question, clock, assessment.at, replacement_answers(due, members)
+            heading,
+            life,
+            within,
+            question,
+            assessment.date_after,
+            replacement_answers(due, members),
         )
 
 
@@ -83,8 +88,10 @@ def what_if(database: Database, component: str, question: WhatIfQuestion) -> Wha
 
     with refusing_what_cannot_be_computed():
         life = within(max(assessment.posterior.horizon, duration))
-        clock = assessment.document.clock
-        answer = life_answer(assessment.heading(), life, within, question, clock, assessment.at)
+        heading = assessment.heading(
+            *assessment.silence_warnings() if assessment.clock.metered else ()
+        )
+        answer = life_answer(heading, life, within, question, assessment.date_after)
         return WhatIfAnswer(**dict(answer), duration=duration, survival=1 - life.cdf(duration)[0])
 
 
@@ -132,6 +139,10 @@ def lifetime(question: LifetimeQuestion) -> ResidualLifeAnswer:
         attributes=question.attributes,
     )
     index = None if member is None else index_of(member, members, "member")
+
+    def date_after(duration: float | None) -> str | None:
+        return None if at is None else clock.date_after(at, duration)
+
     with refusing_what_cannot_be_computed():
         posterior = document.build().assume(situation)
         within = posterior.residual_life if index is None else partial(posterior.member_life, index)
@@ -145,7 +156,7 @@ def lifetime(question: LifetimeQuestion) -> ResidualLifeAnswer:
         life = within(posterior.horizon)
         due = () if member else posterior.coming_replacements(posterior.horizon)
         return life_answer(
-            heading, life, within, question, clock, at, replacement_answers(due, members)
+            heading, life, within, question, date_after, replacement_answers(due, members)
         )
 
 

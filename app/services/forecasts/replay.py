@@ -8,18 +8,25 @@ import dataclasses
 import hashlib
 import io
 import pickle
+from bisect import bisect_right
 from collections.abc import Sequence
 from importlib.metadata import version
+from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from sqlalchemy import Connection
 
-from app.services.events.timeline import as_events, from_installation, installation, timeline
+from app.core.history import Events
+from app.families.shared.document import FamilyDocument
+from app.services.ageing.clock import ComponentClock
+from app.services.events.conversion import as_events, in_effect
+from app.services.events.timeline import first_state, installation, timeline
+from app.services.forecasts.silence import LastSeen
 from app.services.lookup import LoadedModel
 from app.store import events, summaries
-from app.store.components import ComponentRow
-from app.store.events import OBSERVATION, OUTCOME, TRANSITION, EventRow
+from app.store.events import OBSERVATION, OUTCOME, REPLACEMENT, TRANSITION, EventRow
 from app.store.summaries import SummaryRow
 
 
@@ -49,6 +56,13 @@ class Folded(NamedTuple):
     """The stamp of the latest event, or of the installation."""
     state: str | None
     last_observation: EventRow | None
+    first_reading: tuple[float, float] | None
+    """The age and value of the signal's first."""
+    read_age: float
+    """At the last reading, or else at installation."""
+    logged_age: float
+    """At the latest event that the model takes in."""
+    seen: LastSeen
 
 
 class Replay(NamedTuple):
@@ -59,44 +73,93 @@ class Replay(NamedTuple):
 
 
 def replay(
-    connection: Connection, component: ComponentRow, model: LoadedModel, until: float
+    connection: Connection, clock: ComponentClock, model: LoadedModel, until: float
 ) -> Replay:
-    document = model.document
-    stored = summaries.find(connection, component, BUILD)
+    stored = summaries.find(connection, clock.component, BUILD)
     if stored and stored.time <= until:
         folded = _unpickle(stored.data)
-        rows = timeline(connection, component, document, events.key_after(stored.time), until)
+        rows = timeline(connection, clock, events.key_after(stored.time), until)
     else:
-        state, rows = from_installation(connection, component, document, until)
-        start = model.core.start(installation(component, document, state))
-        folded = Folded(start, component.installed_at, state, None)
+        folded, rows = _start(connection, clock, model), timeline(connection, clock, until=until)
     block: list[EventRow] = []
     outcome = checkpoint = None
-    for row in rows:
+    for row in in_effect(rows):
         if row.type == OUTCOME:
             outcome = row
-            break
-        if len(block) >= _BLOCK and row.time > block[-1].time:
-            data = pickle.dumps(_fold(folded, block, component, model), protocol=4)
+            continue
+        if len(block) >= _BLOCK and _may_part(block[-1], row, clock):
+            data = pickle.dumps(_fold(connection, clock, model, folded, block), protocol=4)
             checkpoint, folded, block = SummaryRow(block[-1].time, data), _unpickle(data), []
         block.append(row)
     if block:
-        folded = _fold(folded, block, component, model)
+        folded = _fold(connection, clock, model, folded, block)
     if stored and checkpoint and checkpoint.time <= stored.time:
         checkpoint = None
     return Replay(folded, outcome, checkpoint)
 
 
+def _may_part(last: EventRow, following: EventRow, clock: ComponentClock) -> bool:
+    """A dated replacement stays with its neighbours, which may have its age."""
+    beside_replacement = clock.dated and REPLACEMENT in (last.type, following.type)
+    return following.time > last.time and not beside_replacement
+
+
+def _start(connection: Connection, clock: ComponentClock, model: LoadedModel) -> Folded:
+    row, state = clock.component, first_state(connection, clock)
+    start = installation(connection, clock, state)
+    summary, age = model.core.start(start), row.initial_age
+    seen = LastSeen(summary, age, None if state is None else start.state)
+    return Folded(summary, row.installed_at, state, None, None, age, age, seen)
+
+
 def _fold(
-    folded: Folded, block: Sequence[EventRow], component: ComponentRow, model: LoadedModel
+    connection: Connection,
+    clock: ComponentClock,
+    model: LoadedModel,
+    folded: Folded,
+    block: Sequence[EventRow],
 ) -> Folded:
-    states = (row.state for row in reversed(block) if row.type == TRANSITION)
-    observations = (row for row in reversed(block) if row.type == OBSERVATION)
+    """In two runs, so that the summary at which the component was last seen is kept too."""
+    seen_at = next((row.time for row in reversed(block) if _sees(row, model.document)), -inf)
+    cut = bisect_right(block, seen_at, key=lambda row: row.time)
+    if clock.dated and 0 < cut < len(block):
+        clock.ages(connection, np.array([row.time for row in block]))  # one look-up serves both
+    if cut:
+        folded = _after(folded, block[:cut], as_events(connection, clock, block[:cut]), model)
+        state = None if folded.state is None else model.document.state_names.index(folded.state)
+        folded = folded._replace(seen=LastSeen(folded.summary, folded.logged_age, state))
+    if unseen := block[cut:]:
+        run = as_events(connection, clock, unseen)
+        seen = folded.seen.then(run, folded.logged_age)
+        folded = _after(folded, unseen, run, model)._replace(seen=seen)
+    return folded
+
+
+def _sees(row: EventRow, document: FamilyDocument) -> bool:
+    """Whether an event shows or sets the level, so that no earlier crossing is left unseen."""
+    if row.type == OBSERVATION:
+        return row.value is not None or document.channel_names != document.condition_names
+    return row.type == REPLACEMENT or row.kind in ("restoration", "overhaul")
+
+
+def _after(folded: Folded, rows: Sequence[EventRow], run: Events, model: LoadedModel) -> Folded:
+    document, first = model.document, folded.first_reading
+    states = (row.state for row in reversed(rows) if row.type == TRANSITION)
+    observations = (row for row in reversed(rows) if row.type == OBSERVATION)
+    only_signal = document.channel_names == document.condition_names
+    ages, values = run.readings()
+    if first is None and document.has_signal and ages.size:
+        first = float(ages[0]), float(values[0])
+    read = ages if only_signal else run.observation_times
     return Folded(
-        model.core.fold(folded.summary, as_events(block, component, model.document)),
-        block[-1].time,
-        next(states, folded.state),
-        next(observations, folded.last_observation),
+        summary=model.core.fold(folded.summary, run),
+        time=rows[-1].time,
+        state=next(states, folded.state),
+        last_observation=next(observations, folded.last_observation),
+        first_reading=first,
+        read_age=float(read[-1]) if read.size else folded.read_age,
+        logged_age=max(folded.logged_age, run.last_time),
+        seen=folded.seen,
     )
 
 
@@ -110,7 +173,7 @@ class _SummaryReader(pickle.Unpickler):
             found = super().find_class(module, name)
             numerical = module.startswith(("app.core.", "app.families."))
             plain = numerical and dataclasses.is_dataclass(found)
-            if plain or found in (Folded, EventRow):
+            if plain or found in (Folded, LastSeen, EventRow):
                 return found
         raise pickle.UnpicklingError(f"A summary may not hold {module}.{name}.")
 

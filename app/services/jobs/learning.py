@@ -2,8 +2,10 @@
 
 from functools import partial
 
+from app.core.errors import NotEnoughData
 from app.core.history import History
 from app.core.model import Progress, no_progress
+from app.core.support.words import listed
 from app.families.choice import fit_as
 from app.families.shared.backtest import run_backtest
 from app.families.shared.document import FamilyDocument
@@ -17,7 +19,7 @@ from app.store.database import Database
 
 
 def fit_model(database: Database, model: str, options: FitOptions, progress: Progress) -> FitResult:
-    revision, document, histories = _stored_fleet(database, model, progress)
+    revision, document, histories, left_out = _stored_fleet(database, model, progress)
     with refusing_what_cannot_be_computed():
         proposal = fit_as(document, options.family, histories, progress)
         return FitResult(
@@ -25,27 +27,37 @@ def fit_model(database: Database, model: str, options: FitOptions, progress: Pro
             units=len(histories),
             document=proposal.document.model_dump(mode="json", exclude_none=True),
             diagnostics=proposal.diagnostics,
-            warnings=list(proposal.warnings),
+            warnings=[*left_out, *proposal.warnings],
         )
 
 
 def backtest_model(
     database: Database, model: str, options: BacktestOptions, progress: Progress
 ) -> BacktestReport:
-    _, document, histories = _stored_fleet(database, model, progress)
+    _, document, histories, left_out = _stored_fleet(database, model, progress)
     with refusing_what_cannot_be_computed():
         propose = partial(fit_as, document, options.family, progress=no_progress, check=False)
-        return run_backtest(document, histories, options, progress, propose)
+        report = run_backtest(document, histories, options, progress, propose)
+    return report.model_copy(update={"warnings": [*left_out, *report.warnings]})
 
 
 def _stored_fleet(
     database: Database, model: str, progress: Progress
-) -> tuple[int, FamilyDocument, list[History]]:
+) -> tuple[int, FamilyDocument, list[History], list[str]]:
+    """With a warning of the dated components whose usage is not known."""
     progress(0.0, "Reading the histories")
     with database.read() as connection:
         revision, loaded = load_latest(connection, model)
-        rows = components.of_model(connection, model)
-        histories = [whole_history(connection, row, loaded.document) for row in rows]
+        histories, unmetered = [], {}
+        for row in components.of_model(connection, model):
+            try:
+                histories.append(whole_history(connection, row, loaded.document))
+            except NotEnoughData as error:
+                unmetered[row.id] = str(error)
+    why = next(iter(unmetered.values()), None)
+    left_out = [f"Left out: {listed(list(unmetered), 3)}. {why}"] if why else []
+    if not histories and why:
+        raise Unanswerable(why)
     if not histories:
         raise Unanswerable(f"The model '{model}' has no components. Import or post some histories.")
-    return revision, loaded.document, histories
+    return revision, loaded.document, histories, left_out

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection
 from app.core.support.words import listed
 from app.families.shared.document import FamilyDocument
 from app.files.cells.clock_units import UNNAMED
-from app.schemas.clock import Clock
+from app.schemas.clock import Clock, ClockKind
 from app.schemas.problems import Fault
 from app.services.errors import Conflict
 from app.store import vocabulary
@@ -20,7 +20,7 @@ def require_same_clock(before: Clock, after: Clock) -> None:
     had no name may be given one."""
     if before.unit == UNNAMED and after.kind == before.kind:
         return
-    if _clock_name(before) != _clock_name(after):
+    if _clock_name(before.kind, before) != _clock_name(after.kind, after):
         raise Conflict.at(
             "clock",
             f"The stored times are on a {before.kind} clock in {before.unit}. Keep that clock, or "
@@ -32,28 +32,27 @@ def require_shared_clock(
     asset: str,
     mounted: Iterable[ComponentRow],
     documents: Mapping[tuple[str, int], FamilyDocument],
-    since: float,
 ) -> dict[tuple[str, int], FamilyDocument]:
-    """The models for which an asset's transitions count from a time on. They must have one clock,
-    so that 100 hours never count as 100 cycles."""
+    """The models of these components for which an asset's transitions count. Their components
+    must have one clock, so that 100 hours never count as 100 cycles. Dates serve every unit."""
     counting, clocks = {}, {}
     for row in mounted:
         key = (row.model, row.model_revision)
-        if documents[key].state_names and (row.ended_at is None or row.ended_at >= since):
+        if documents[key].state_names:
             counting[key] = documents[key]
-            clocks[_clock_name(documents[key].clock)] = row.id
+            clocks[_clock_name(row.clock, documents[key].clock)] = row.id
     if len(clocks) > 1:
         each = " and ".join(f"'{component}' counts {name}" for name, component in clocks.items())
         raise Conflict.at(
             "asset",
-            f"The transitions of '{asset}' have one clock, but {each}. Register one of them on an "
-            f"asset of its own, such as '{asset}-2'.",
+            f"The transitions of '{asset}' have one clock, but {each}. Give them dates, by "
+            f"their `installed_at`, or give one an asset of its own, such as '{asset}-2'.",
         )
     return counting
 
 
-def _clock_name(clock: Clock) -> str:
-    return "by the calendar" if clock.kind == "calendar" else f"in {clock.unit}"
+def _clock_name(kind: ClockKind, clock: Clock) -> str:
+    return "by the calendar" if kind == "calendar" else f"in {clock.unit}"
 
 
 def require_compatible(
@@ -102,8 +101,7 @@ def _component_faults(used: Vocabulary, document: FamilyDocument) -> Iterator[Fa
 
 def _asset_faults(used: AssetVocabulary, document: FamilyDocument) -> Iterator[Fault]:
     yield from _lacking("asset", "state", used.states, document.state_names)
-    if used.clocks - {document.clock.kind}:
-        message = (
-            f"The asset's transitions are not on a {document.clock.kind} clock, as the model's are."
-        )
-        yield Fault(field="asset", message=message)
+    for theirs, own in sorted(used.clocks):
+        if theirs != own:
+            message = f"The asset's transitions are not on a {own} clock, as the component's are."
+            yield Fault(field="asset", message=message)

@@ -10,7 +10,7 @@ from app.families.shared.document import FamilyDocument
 from app.schemas.clock import Clock, wall_time
 from app.schemas.models import ModelPage, StoredModel
 from app.services.access.callers import Caller
-from app.services.errors import Conflict, NotFound, refusing_what_cannot_be_computed
+from app.services.errors import Conflict, Exists, NotFound, refusing_what_cannot_be_computed
 from app.services.lookup import Count, Cursors, Text, load_revision, no_model
 from app.services.models import compatibility
 from app.store import components, models
@@ -28,12 +28,17 @@ def put_model(
     document: FamilyDocument,
     *,
     based_on: int | None = None,
+    only_new: bool = False,
 ) -> tuple[StoredModel, bool]:
     """The model's latest revision afterwards, and whether it is new."""
-    row, created = database.write(
-        lambda connection: revise(connection, caller, model, document, based_on=based_on)
-    )
-    return _stored(row), created
+
+    def work(connection: Connection) -> tuple[StoredModel, bool]:
+        if only_new and models.lock_for_revision(connection, model):
+            raise Exists.named("model", model)
+        row, created = revise(connection, caller, model, document, based_on=based_on)
+        return _stored(row, document), created
+
+    return database.write(work)
 
 
 def revise(
@@ -73,9 +78,9 @@ def get_model(database: Database, model: str, revision: int | None = None) -> St
         if latest is None:
             raise no_model(model)
         row = models.revision(connection, model, min(revision or latest, latest + 1))
-    if row is None:
-        raise NotFound(f"The revisions of model '{model}' run from 1 to {latest}.")
-    return _stored(row)
+        if row is None:
+            raise NotFound(f"The revisions of model '{model}' run from 1 to {latest}.")
+        return _read(connection, row)
 
 
 def list_models(
@@ -84,19 +89,17 @@ def list_models(
     after = _MODEL_CURSORS.read(cursor) if cursor else ""
     with database.read() as connection:
         rows = models.latest_revisions(connection, after, limit + 1, documents=not brief)
-        if brief:
-            rows = [_in_brief(connection, row) for row in rows]
+        items = [_read(connection, row, brief=brief) for row in rows[:limit]]
     following = _MODEL_CURSORS.write(rows[limit - 1].model) if len(rows) > limit else None
-    return ModelPage(items=[_stored(row) for row in rows[:limit]], next=following)
+    return ModelPage(items=items, next=following)
 
 
-def _in_brief(connection: Connection, row: RevisionRow) -> RevisionRow:
+def _read(connection: Connection, row: RevisionRow, *, brief: bool = False) -> StoredModel:
     document = load_revision(connection, row.model, row.revision).document
-    return row._replace(
-        document=document.model_dump_json(
-            include=set(FamilyDocument.model_fields), exclude_none=True
-        )
-    )
+    if brief:
+        shared = set(FamilyDocument.model_fields)
+        row = row._replace(document=document.model_dump_json(include=shared, exclude_none=True))
+    return _stored(row, document)
 
 
 def list_revisions(database: Database, model: str, *, cursor: str | None, limit: int) -> ModelPage:
@@ -106,15 +109,17 @@ def list_revisions(database: Database, model: str, *, cursor: str | None, limit:
         if latest is None:
             raise no_model(model)
         rows = models.revisions(connection, model, min(after, latest), limit + 1)
+        items = [_read(connection, row) for row in rows[:limit]]
     following = _REVISION_CURSORS.write(rows[limit - 1].revision) if len(rows) > limit else None
-    return ModelPage(items=[_stored(row) for row in rows[:limit]], next=following)
+    return ModelPage(items=items, next=following)
 
 
-def _stored(row: RevisionRow) -> StoredModel:
+def _stored(row: RevisionRow, document: FamilyDocument) -> StoredModel:
     return StoredModel(
         id=row.model,
         revision=row.revision,
         created_at=wall_time(row.created_at),
         created_by=row.created_by,
+        has_prior=document.has_prior,
         document=json.loads(row.document),
     )

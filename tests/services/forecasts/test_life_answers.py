@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 from app.core.life.residual_life import ResidualLife
-from app.schemas.clock import Clock
 from app.schemas.forecasts import ComponentAnswer, LifeQuestion
 from app.services.forecasts.life_answers import life_answer
 
@@ -19,8 +18,7 @@ def test_a_duration_past_the_horizon_has_the_resolution_of_its_own_forecast(time
         uniform(10, 1e-7),
         lambda horizon: uniform(horizon, 1e-3),
         LifeQuestion(t=[time]),
-        Clock(kind="usage", unit="hours"),
-        None,
+        lambda duration: None,
     )
     assert answer.resolution == resolution
     assert bool(answer.warnings) == (resolution > 1e-6)

@@ -1,0 +1,1 @@
+"""How a component ages: its clock, and the meters of the assets that have carried it."""

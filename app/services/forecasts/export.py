@@ -1,0 +1,75 @@
+"""A component's history as CSV, from which an import makes the same history."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from app.files.cells.attributes import PREFIX, as_cell
+from app.files.export import csv_lines
+from app.schemas.events import StoredEvent
+from app.services.ageing.clock import ComponentClock
+from app.services.events.history import component_history
+from app.services.events.timeline import first_state
+from app.services.lookup import find_component, model_of
+from app.store import events
+from app.store.database import Database
+from app.store.events import MAINTENANCE, RULING
+
+_PAGE = 5000
+_Cells = dict[str, object]
+
+
+def export_history(database: Database, component: str) -> Iterator[str]:
+    """The installation, with the attributes on its row, and then the events.
+
+    The columns for places, earlier usage and work are there only if the history has those.
+    """
+    with database.read() as connection:
+        row = find_component(connection, component)
+        clock = ComponentClock.read(connection, row, model_of(connection, row).document)
+        state, types = first_state(connection, clock), events.types_in(connection, row.log)
+    document, first = clock.document, clock.mountings[0]
+    attributes = dict.fromkeys(document.attribute_names) | row.read_attributes()
+    facts = {
+        PREFIX + name: None if each is None else as_cell(each) for name, each in attributes.items()
+    }
+    installation: _Cells = {
+        "type": "installation",
+        "time": clock.time(row.installed_at),
+        "state": state,
+        "asset": first.asset,
+        "position": first.position,
+        "initial_age": row.initial_age,
+    }
+    before = ["type", "time", "state", *["value"] * document.has_signal]
+    after = ["member", "outcome", "mode"]
+    after += ["kind", "note"] * bool(types & {MAINTENANCE, RULING})
+    after += ["asset", "position"] * (clock.dated or row.moved or bool(row.position))
+    after += ["initial_age"] * bool(row.initial_age)
+    channels = document.channel_names
+
+    def line(cells: _Cells, values: dict[str, float], own: bool = False) -> list[object]:
+        readings = [values.get(name) for name in channels]
+        fixed = list(facts.values()) if own else [None] * len(facts)
+        return [component, *map(cells.get, before), *readings, *map(cells.get, after), *fixed]
+
+    lines = (line(_cells(event), event.values or {}) for event in _events(database, component))
+    header = ["component", *before, *channels, *after, *facts]
+    return csv_lines(header, chain([line(installation, {}, own=True)], lines))
+
+
+def _events(database: Database, component: str) -> Iterator[StoredEvent]:
+    page = component_history(database, component, cursor=None, limit=_PAGE)
+    yield from page.items
+    while page.next:
+        page = component_history(database, component, cursor=page.next, limit=_PAGE)
+        yield from page.items
+
+
+def _cells(event: StoredEvent) -> _Cells:
+    """An asset's transition is written as the component's own."""
+    cells: _Cells = dict(event)
+    if event.type == "outcome":
+        cells["outcome"] = cells.pop("kind")
+    if event.type == "transition":
+        del cells["asset"]
+    return cells

@@ -1,0 +1,62 @@
+"""Give assets meters, components a life of their own, and events their details and author"""
+
+import json
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    for table in ("events", "voided_events"):
+        op.add_column(table, sa.Column("details", sa.Text()))
+        op.add_column(table, sa.Column("received_by", sa.Text()))
+    op.add_column("assets", sa.Column("settings", sa.Text()))
+    op.add_column("forecasts", sa.Column("due_at", sa.Double()))
+    op.create_index("ix_forecasts_due_at", "forecasts", ["due_at"])
+    for column in (
+        sa.Column("clock", sa.Text(), nullable=False, server_default="usage"),
+        sa.Column("initial_age", sa.Double(), nullable=False, server_default="0"),
+        sa.Column("prior_usage", sa.Text()),
+        sa.Column("position", sa.Text()),
+        sa.Column("moved", sa.Boolean(), nullable=False, server_default=sa.false()),
+    ):
+        op.add_column("components", column)
+    _copy_clocks()
+    op.create_table(
+        "meters",
+        sa.Column("asset", sa.Text(), sa.ForeignKey("assets.id"), primary_key=True),
+        sa.Column("name", sa.Text(), primary_key=True),
+        sa.Column("log", sa.BigInteger(), sa.ForeignKey("logs.id"), nullable=False),
+        sa.Column("outline", sa.Text()),
+    )
+    op.create_table(
+        "mountings",
+        sa.Column("log", sa.BigInteger(), sa.ForeignKey("components.log"), primary_key=True),
+        sa.Column("number", sa.Integer(), primary_key=True),
+        sa.Column("asset", sa.Text(), sa.ForeignKey("assets.id")),
+        sa.Column("position", sa.Text()),
+        sa.Column("since", sa.Double(), nullable=False),
+        sa.Column("until", sa.Double()),
+        sa.Column("displaced_at", sa.Double()),
+    )
+    op.create_index("ix_mountings_asset", "mountings", ["asset", "position"])
+    op.execute(
+        "INSERT INTO mountings (log, number, asset, since) "
+        "SELECT log, 0, asset, installed_at FROM components WHERE asset IS NOT NULL"
+    )
+
+
+def _copy_clocks() -> None:
+    """Before this revision, a component's times are always of its model's kind."""
+    connection = op.get_bind()
+    latest = sa.text(
+        "SELECT id, document FROM models JOIN model_revisions "
+        "ON model = id AND model_revisions.revision = models.revision"
+    )
+    mark = sa.text("UPDATE components SET clock = 'calendar' WHERE model = :model")
+    for model, document in connection.execute(latest).all():
+        if json.loads(document)["clock"]["kind"] == "calendar":
+            connection.execute(mark, {"model": model})
