@@ -96,8 +96,8 @@ def initial_state(
 
 def installation(connection: Connection, clock: ComponentClock, state: str | None) -> Installation:
     index = 0 if state is None else clock.document.state_names.index(state)
-    row = clock.component
-    return Installation(index, clock.reading_at_age_zero(connection), row.read_attributes())
+    row, clock_time = clock.component, clock.reading_at_age_zero(connection)
+    return Installation(index, clock_time, row.read_attributes(), row.initial_age)
 
 
 def whole_history(
