@@ -16,10 +16,10 @@ from app.services.errors import Exists, Invalid, NotFound, blaming_field
 from app.services.events import amending, moves
 from app.services.events.moves import Place
 from app.services.events.rules import details_text
-from app.services.lookup import find_component, load_latest, model_of
+from app.services.lookup import documents_of, find_component, load_latest, model_of
 from app.services.models import compatibility
 from app.store import assets, components, events, mountings
-from app.store.components import ComponentRow
+from app.store.components import ComponentRow, HistoryChange
 from app.store.database import Database
 from app.store.events import REGISTRATION, EventRow
 from app.store.statements import new_logs
@@ -96,6 +96,7 @@ def register(
         warnings = _install(connection, row, registration.tags)
         if asset_span:
             _require_fit(connection, row, document)
+            _reveal_unit(connection, row, document)
     if before or row.position:
         row = find_component(connection, component)
     answer = component_answer(row, sorted(set(registration.tags)))
@@ -276,3 +277,18 @@ def _amend(
     _require_fit(connection, row, document)
     audit_change(connection, caller, row.log, old, new, time_of(before.installed_at, before.clock))
     return warnings
+
+
+def _reveal_unit(connection: Connection, row: ComponentRow, document: FamilyDocument) -> None:
+    """A model with states shows the unit of its asset's numeric times. The statuses of the
+    components there that have no states can then be compared with them."""
+    if row.asset and row.clock == "usage" and document.state_names:
+        mounted = components.lock_on_asset(connection, row.asset)
+        documents = documents_of(connection, mounted)
+        with_states = [
+            each for each in mounted if documents[each.model, each.model_revision].state_names
+        ]
+        if [each.id for each in with_states if each.ended_at is None] == [row.id]:
+            others = (each for each in mounted if each not in with_states)
+            changes = [HistoryChange(each, 0, inf, -inf, each.ended_at) for each in others]
+            components.record_changes(connection, changes, time.time())

@@ -1,0 +1,121 @@
+"""Positions, moves and the shelf, and the keys that follow them."""
+
+from itertools import permutations
+
+import pytest
+
+from app.services.access.callers import Role
+from app.services.access.keys import create_key
+from tests.api.flying import BRAKE, PUMP, aircraft, day, fitted, move, read, said, status
+from tests.api.support import history_of, id_of, new_model, ok, refused, stays, unique
+from tests.servers import in_thread
+
+SQLITE = pytest.mark.parametrize("api", ["sqlite"], indirect=True)
+
+
+def place(api, path):
+    found = status(api, path)
+    return found["asset"], found["position"], found["age"]
+
+
+def test_a_part_put_in_an_occupied_position_shelves_the_one_before(api):
+    asset = aircraft(api, (0, 0), (100, 1000))
+    old, new = fitted(api, asset, position="1"), fitted(api, None)
+    assert f"'{id_of(old)}' is on the shelf" in said(move(api, new, 40, asset, "1"))
+    assert [place(api, each) for each in (old, new)] == [(None, None, 400), (asset, "1", 600)]
+    assert "on the shelf" in said(status(api, old))
+    ok(api.delete(f"{new}/installations/{day(40)}"))
+    assert [place(api, each) for each in (old, new)] == [(asset, "1", 1000), (None, None, 0)]
+    refused(
+        api.post(f"{new}/installations", json={"time": day(0), "asset": asset, "position": "1"}),
+        409,
+        "position",
+    )
+    assert history_of(api, new) == []
+    ok(api.post(f"{old}/outcome", json={"time": day(40), "kind": "removed"}))
+    assert "whose service had ended" in said(move(api, new, 41, asset, "1"))
+    assert place(api, old) == (asset, "1", 400)
+
+
+@SQLITE
+def test_the_moves_of_a_swap_may_arrive_in_any_order(api):
+    model = new_model(api, PUMP)
+    for order in permutations(range(2)):
+        assets = aircraft(api, (0, 0), (100, 1000)), aircraft(api, (0, 5000), (100, 5200))
+        paths = [fitted(api, asset, model=model, position="1") for asset in assets]
+        for index in order:
+            move(api, paths[index], 50, assets[1 - index], "1")
+        assert [place(api, each) for each in paths] == [
+            (assets[1], "1", 600),
+            (assets[0], "1", 600),
+        ]
+
+
+@SQLITE
+def test_a_registration_cannot_move_a_part_or_undo_its_move(api):
+    first, second = aircraft(api, (0, 0), (10, 100)), aircraft(api, (0, 0), (10, 20))
+    model = new_model(api, PUMP)
+    path = fitted(api, first, model=model)
+    assert "/installations" in refused(api.patch(path, json={"asset": second}), 409)["detail"]
+    move(api, path, 5, second)
+    for asset in (first, second):
+        ok(api.put(path, json={"model": model, "asset": asset, "installed_at": day(0)}))
+        assert place(api, path) == (second, None, 60)
+    refused(api.put(path, json={"model": model, "asset": first}), 409, "installed_at")
+    assert history_of(api, path, voided=True) == []
+    assert ok(api.patch(path, json={"age": 40}))["asset"] == second
+    assert place(api, path) == (second, None, 100)
+
+
+def test_a_move_is_refused_if_the_model_lacks_the_new_aircrafts_states(api):
+    first, second = aircraft(api, (0, 0), (10, 100)), unique("N")
+    path = fitted(api, first, BRAKE)
+    ok(api.post(f"/v1/assets/{second}/transitions", json=stays((day(1), "hover"))))
+    refused(api.post(f"{path}/installations", json={"time": day(5), "asset": second}), 409, "asset")
+    move(api, path, 5, None)
+    ok(api.post(f"/v1/assets/{first}/transitions", json=stays((day(6), "hover"))))
+    refused(api.post(f"/v1/assets/{first}/transitions", json=stays((day(4), "hover"))), 422)
+
+
+def test_a_limited_key_follows_the_parts_on_its_aircraft(tmp_path):
+    with in_thread(f"sqlite:///{tmp_path / 'keys.db'}") as api:
+        path = fitted(api, "N1")
+        keys = [create_key(api.database, Role.GATEWAY, name=n, assets=[n]) for n in ("N1", "N2")]
+        one, two, admin = (
+            {"Authorization": f"Bearer {key}"}
+            for key in (*keys, create_key(api.database, Role.ADMIN))
+        )
+
+        def post(route, key, when, **fields):
+            return api.post(route, json={"time": day(when), **fields}, headers=key).status_code
+
+        moves, readings = f"{path}/installations", f"{path}/observations"
+        assert [post(moves, key, 5, asset="N2") for key in (one, two, admin)] == [403, 403, 200]
+        assert [post(readings, key, 6, value=1) for key in (one, two)] == [403, 200]
+        assert post(readings, one, 4, value=1) == 200  # a late reading, from when it was on board
+        assert [
+            post("/v1/assets/N2/meters", key, 6, values={"hours": 1}) for key in (one, two)
+        ] == [403, 200]
+        refused(api.patch(path, json={"tags": ["x"]}, headers=one), 403)
+        ruling = {"component": id_of(path), "type": "ruling", "time": day(6), "kind": "keep"}
+        refused(api.post("/v1/events", json=[ruling], headers=two), 403)
+        items = ok(api.get(f"{path}/history", headers=admin))["items"]
+        assert [each["received_by"][:2] for each in items if "value" in each] == ["N1", "N2"]
+        assert all(each["received_at"] > day(0) for each in items)
+
+
+@SQLITE
+def test_the_chart_and_the_export_show_moves(api):
+    first, second = aircraft(api, (0, 0), (10, 100)), aircraft(api, (0, 0), (10, 20))
+    path = fitted(api, first, position="1", age=50)
+    move(api, path, 5, second, "2")
+    read(api, path, (10, 1))
+    chart = ok(api.get(f"{path}/chart"))
+    assert chart["moves"] == [{"age": 100, "at": day(5), "asset": second, "position": "2"}]
+    assert chart["channels"][0]["ages"] == [110]
+    assert ok(api.get(f"{path}/forecast-history"))["items"][0]["age"] == 50
+    assert [line.split(",")[-3:] for line in api.get(f"{path}/history.csv").text.split()[:3]] == [
+        ["asset", "position", "initial_age"],
+        [first, "1", "50"],
+        [second, "2", ""],
+    ]
