@@ -3,6 +3,7 @@ FROM python:3.11-slim AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
 COPY app app
+COPY wearcast wearcast
 COPY migrations migrations
 COPY examples examples
 RUN python -m venv /opt/wearcast \

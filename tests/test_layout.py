@@ -10,8 +10,8 @@ from app.families.registry import FAMILIES
 TESTS = Path(__file__).parent
 APP = TESTS.parent / "app"
 SKELETON = ("document", "model", "posterior", "fit", "report")
-NOT_MIRRORS = {"examples", "operations"}
-"""These test the shipped examples, and the whole service as it is run."""
+NOT_MIRRORS = {"client", "examples", "operations"}
+"""These test the package `wearcast`, the shipped examples, and the whole service as it is run."""
 
 
 def folders_with(root, pattern):

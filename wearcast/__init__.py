@@ -1,0 +1,33 @@
+"""The Python client of Wearcast.
+
+    with wearcast.connect() as service:
+        service.import_table(frame, model="crack", threshold=45)
+        service.fit("crack", adopt=True)
+        print(service.residual_life("7").quantile(0.5))
+
+The names below are public. The modules that hold them are not.
+"""
+
+from wearcast.answers import Advice, Fit, ImportResult, Receipt
+from wearcast.errors import Fault, JobFailed, Problem, Unreachable, WearcastError, WearcastWarning
+from wearcast.life import ResidualLife
+from wearcast.rows import FleetRow, Rows
+from wearcast.service import Service, connect
+
+__all__ = [
+    "Advice",
+    "Fault",
+    "Fit",
+    "FleetRow",
+    "ImportResult",
+    "JobFailed",
+    "Problem",
+    "Receipt",
+    "ResidualLife",
+    "Rows",
+    "Service",
+    "Unreachable",
+    "WearcastError",
+    "WearcastWarning",
+    "connect",
+]

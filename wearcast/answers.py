@@ -1,0 +1,67 @@
+"""Typed answers. Each keeps the service's whole answer in `raw`, with any newer fields."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
+
+from wearcast.errors import pass_on
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    warnings: list[str]
+    raw: dict[str, Any] = field(repr=False)
+
+
+_A = TypeVar("_A", bound=Answer)
+
+
+def read_answer(kind: type[_A], raw: Mapping[str, Any], **more: Any) -> _A:
+    """Unknown fields are passed over, and warnings passed on."""
+    known = {"warnings": [], **raw, "raw": raw, **more}
+    answer = kind(**{each.name: known[each.name] for each in fields(kind) if each.name in known})
+    pass_on(answer.warnings)
+    return answer
+
+
+@dataclass(frozen=True, kw_only=True)
+class Receipt(Answer):
+    """The events are on disk."""
+
+    accepted: int
+    duplicates: int
+    """Events that were stored or voided before, and changed nothing."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ImportResult(Answer):
+    accepted: int
+    duplicates: int
+    components_created: int
+    dry_run: bool
+    file: dict[str, Any] = field(repr=False)
+    """How the table was read: the role of each column, the counts and the first rows."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Answer):
+    """A proposed revision of a model. `Service.adopt` stores it."""
+
+    job: str
+    family: str
+    units: int
+    """The number of histories that it was fitted to."""
+    document: dict[str, Any] = field(repr=False)
+    diagnostics: dict[str, Any] = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Advice(Answer):
+    action: str
+    """`continue`, `plan` or `replace_now`."""
+    reason: str
+    due: float | None
+    """The duration from `at` within which to replace. None if that is past the horizon."""
+    due_date: str | None
+    at: float | str
+    unit: str

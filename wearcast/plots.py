@@ -1,0 +1,89 @@
+"""Drawing the service's answers with Matplotlib."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from wearcast.errors import needing_extra, pass_on
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FORECAST, _READINGS, _THRESHOLD = "tab:blue", "0.2", "tab:red"
+
+
+def plot_chart(
+    component: str, chart: Mapping[str, Any], name: str | None, ax: "Axes | None"
+) -> "Axes":
+    """One channel's readings, its threshold, and the quantiles of its course to come."""
+    index = _channel_index(chart, name)
+    ax = ax or _new_axes()
+    label = "Probability"  # the advice of a model with no signal watches that
+    if index is not None:
+        channel = chart["channels"][index]
+        label = channel["name"] or "Reading"
+        ax.plot(channel["ages"], channel["values"], ".", color=_READINGS, label="Readings")
+        if channel["threshold"] is not None:
+            ax.axhline(channel["threshold"], color=_THRESHOLD, linestyle="--", label="Threshold")
+    for fan in chart["fans"]:
+        if fan["channel_index"] == index:
+            _draw_fan(ax, fan)
+    pass_on([*chart["warnings"], *filter(None, [chart["reason"]])])
+    _label(ax, component, f"Age ({chart['unit']})", label)
+    return ax
+
+
+def plot_life(component: str, life: Mapping[str, Any], ax: "Axes | None") -> "Axes":
+    ax = ax or _new_axes()
+    times, chances = ([point[name] for point in life["cdf"]] for name in ("time", "probability"))
+    ax.plot(times, chances, color=_FORECAST)
+    marked = [q for q in life["quantiles"] if q["p"] in (0.05, 0.5, 0.95) and q["time"] is not None]
+    times, chances = ([each[name] for each in marked] for name in ("time", "p"))
+    ax.plot(times, chances, "o", color=_FORECAST, label="5%, 50% and 95%")
+    ax.set_ylim(0, 1.02)
+    _label(ax, component, f"Time ahead ({life['unit']})", "Probability of failure")
+    return ax
+
+
+def _channel_index(chart: Mapping[str, Any], name: str | None) -> int | None:
+    """By default, the first that has a forecast."""
+    names = [channel["name"] for channel in chart["channels"]]
+    if name is None:
+        return next((fan["channel_index"] for fan in chart["fans"]), 0 if names else None)
+    if name not in names:
+        known = ", ".join(filter(None, names)) or "none but its signal"
+        raise ValueError(f"There is no channel '{name}'. The model has {known}.")
+    return names.index(name)
+
+
+def _draw_fan(ax: "Axes", fan: Mapping[str, Any]) -> None:
+    bands = sorted(fan["bands"], key=lambda band: band["p"])
+    for place in range(len(bands) // 2):
+        low, high = bands[place], bands[-1 - place]
+        ax.fill_between(
+            fan["ages"],
+            low["values"],
+            high["values"],
+            color=_FORECAST,
+            alpha=0.15 * (place + 1),
+            linewidth=0,
+            label=f"{high['p'] - low['p']:.0%} interval",
+        )
+    for band in bands:
+        if band["p"] == 0.5:
+            ax.plot(fan["ages"], band["values"], color=_FORECAST, label="Median")
+
+
+def _new_axes() -> "Axes":
+    with needing_extra("plot"):
+        from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(7, 4), layout="constrained")[1]
+
+
+def _label(ax: "Axes", title: str, x: str, y: str) -> None:
+    """Users' text stays text, even between dollar signs."""
+    ax.set_title(title, parse_math=False)
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.grid(alpha=0.3)
+    ax.legend()
