@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 import typer
 from pydantic import ValidationError
@@ -65,3 +67,18 @@ def opened_database(*, migrated: bool = True) -> Iterator["Database"]:
         fail(str(refusal))
     finally:
         database.close()
+
+
+@contextmanager
+def temporary_database() -> Iterator["Database"]:
+    """An empty database, which stands in for that of WEARCAST_DATABASE_URL until it is deleted."""
+    name = "WEARCAST_DATABASE_URL"
+    own = {each: os.environ.pop(each) for each in list(os.environ) if each.upper() == name}
+    with TemporaryDirectory(prefix="wearcast-", ignore_cleanup_errors=True) as folder:
+        os.environ[name] = f"sqlite:///{quote(folder)}/wearcast.db"
+        try:
+            with opened_database() as database:
+                yield database
+        finally:
+            del os.environ[name]
+            os.environ.update(own)

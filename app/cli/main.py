@@ -9,6 +9,7 @@ from app.cli import keys
 from app.cli.backtest import backtest
 from app.cli.backup import backup, restore
 from app.cli.fit import fit
+from app.cli.forecast import forecast
 from app.cli.imports import import_files
 from app.cli.local import warn_of_misspelt_settings
 from app.cli.serve import demo, serve
@@ -38,6 +39,7 @@ cli.command()(serve)
 cli.command()(demo)
 cli.command("import")(import_files)
 cli.command()(status)
+cli.command()(forecast)
 cli.command()(fit)
 cli.command()(backtest)
 cli.command()(worker)
