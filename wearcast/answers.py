@@ -31,6 +31,8 @@ class Receipt(Answer):
     accepted: int
     duplicates: int
     """Events that were stored or voided before, and changed nothing."""
+    rejected: list[dict[str, Any]] = field(default_factory=list)
+    """Of a partial batch: the `row`, from 0, and `detail` of each event that was not stored."""
 
 
 @dataclass(frozen=True, kw_only=True)

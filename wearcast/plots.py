@@ -8,22 +8,26 @@ from wearcast.errors import needing_extra, pass_on
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FORECAST, _READINGS, _THRESHOLD = "tab:blue", "0.2", "tab:red"
+_FORECAST, _READINGS, _THRESHOLD, _WORK = "tab:blue", "0.2", "tab:red", "tab:green"
 
 
 def plot_chart(
-    component: str, chart: Mapping[str, Any], name: str | None, ax: "Axes | None"
+    component: str,
+    chart: Mapping[str, Any],
+    signal: Mapping[str, str],
+    name: str | None,
+    ax: "Axes | None",
 ) -> "Axes":
     """One channel's readings, its threshold, and the quantiles of its course to come."""
     index = _channel_index(chart, name)
     ax = ax or _new_axes()
     label = "Probability"  # the advice of a model with no signal watches that
     if index is not None:
-        channel = chart["channels"][index]
-        label = channel["name"] or "Reading"
-        ax.plot(channel["ages"], channel["values"], ".", color=_READINGS, label="Readings")
-        if channel["threshold"] is not None:
-            ax.axhline(channel["threshold"], color=_THRESHOLD, linestyle="--", label="Threshold")
+        _draw_channel(ax, chart["channels"][index])
+        unit = f" ({signal['unit']})" if "unit" in signal else ""
+        label = chart["channels"][index]["name"] or signal.get("name", "Reading") + unit
+    for place, work in enumerate(chart.get("maintenance", ())):
+        ax.axvline(work["age"], color=_WORK, linestyle=":", label=None if place else "Maintenance")
     for fan in chart["fans"]:
         if fan["channel_index"] == index:
             _draw_fan(ax, fan)
@@ -53,6 +57,15 @@ def _channel_index(chart: Mapping[str, Any], name: str | None) -> int | None:
         known = ", ".join(filter(None, names)) or "none but its signal"
         raise ValueError(f"There is no channel '{name}'. The model has {known}.")
     return names.index(name)
+
+
+def _draw_channel(ax: "Axes", channel: Mapping[str, Any]) -> None:
+    ax.plot(channel["ages"], channel["values"], ".", color=_READINGS, label="Readings")
+    if aside := channel.get("set_aside"):
+        ages, values = ([each[name] for each in aside] for name in ("age", "value"))
+        ax.plot(ages, values, "x", color=_READINGS, label="Set aside")
+    if channel["threshold"] is not None:
+        ax.axhline(channel["threshold"], color=_THRESHOLD, linestyle="--", label="Threshold")
 
 
 def _draw_fan(ax: "Axes", fan: Mapping[str, Any]) -> None:

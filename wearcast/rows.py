@@ -6,7 +6,7 @@ from typing import Any, TypedDict, TypeVar, cast
 from wearcast.errors import needing_extra
 
 _R = TypeVar("_R", bound=Mapping[str, Any])
-_DATES = ("at", "time", "due_date", "voided_at")
+_DATES = ("at", "time", "due_date", "received_at", "voided_at")
 
 
 class Rows(list[_R]):
@@ -34,6 +34,7 @@ class FleetRow(TypedDict):
     id: str
     model: str
     asset: str | None
+    position: str | None
     action: str
     due: float | None
     due_date: str | None

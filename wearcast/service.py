@@ -1,26 +1,24 @@
 """A connection to a service, and what can be asked of it."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import TYPE_CHECKING, Any
 
 from wearcast import fleet
-from wearcast.answers import Advice, Fit, ImportResult, Receipt, read_answer
+from wearcast.answers import Advice, Fit, read_answer
 from wearcast.errors import pass_on
 from wearcast.jobs import result_of
 from wearcast.life import FETCHED_PROBABILITIES, ResidualLife
 from wearcast.plots import plot_chart
 from wearcast.private import PrivateService
-from wearcast.rows import FleetRow, Rows, event_rows, fleet_rows
-from wearcast.tables import Table, upload_of
+from wearcast.records import Records
+from wearcast.rows import FleetRow, Rows, fleet_rows
 from wearcast.transport import Transport
 from wearcast.values import Id, Time, given, name_of, route
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_BACKGROUND_BYTES = 16 * 2**20
-"""A larger table is imported by a job, since a request for it might time out."""
 
 
 def connect(
@@ -47,90 +45,8 @@ def connect(
     return Service(Transport(str(url), key, timeout, retries), key, None)
 
 
-class Service:
+class Service(Records):
     """Made by `connect`. Use it in a `with` block, or call `close`."""
-
-    def __init__(self, transport: Transport, key: str | None, private: PrivateService | None):
-        self.url, self.key = transport.url, key
-        self._transport, self._private = transport, private
-
-    def __repr__(self) -> str:
-        return f"<{'Private ' if self._private else ''}Wearcast service at {self.url}>"
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._transport.close()
-        if self._private:
-            self._private.stop()
-
-    # Histories
-
-    def import_table(self, table: Table, *, model: str, **options: Any) -> ImportResult:
-        """Store a data frame or a file, whole or not at all, and register its components.
-
-        `options` are those of `POST /v1/imports`, such as `threshold`, `value_column` or `dry_run`.
-        """
-        content, known = upload_of(table)
-        query = {**known, "model": model, "background": len(content) > _BACKGROUND_BYTES}
-        for name, value in given(**options).items():
-            listed = isinstance(value, Iterable) and not isinstance(value, str)
-            query[name] = ",".join(map(name_of, value)) if listed else value
-        as_job = query["background"]
-        answer = self.request(
-            "POST", route("imports"), params=query, content=content, idempotent=not as_job
-        )
-        result = result_of(self._transport, answer, None) if as_job else answer
-        return read_answer(ImportResult, result)
-
-    def register(self, component: Id, *, model: str, **fields: Any) -> dict[str, Any]:
-        """Register a component, or replace its registration. `fields` are such as `asset`."""
-        body = given(model=model, **fields)
-        return dict(self.request("PUT", route("components", component), json=body))
-
-    def observe(
-        self,
-        component: Id,
-        time: Time,
-        value: float | None = None,
-        *,
-        values: Mapping[str, float | None] | None = None,
-    ) -> Receipt:
-        """Store a reading: `value` of the signal, and `values` of channels or conditions."""
-        body = given(time=time, value=value, values=values)
-        return self._store(route("components", component, "observations"), body)
-
-    def record_outcome(
-        self, component: Id, time: Time, kind: str, *, mode: str | None = None
-    ) -> Receipt:
-        """End a component's service, as `failed` or `removed`."""
-        body = given(time=time, kind=kind, mode=mode)
-        return self._store(route("components", component, "outcome"), body)
-
-    def post_events(self, events: Iterable[Mapping[str, Any]]) -> Receipt:
-        """Store events of any type, each with its `component`, `type` and `time`."""
-        rows = [
-            {name: name_of(part) if name == "component" else part for name, part in event.items()}
-            for event in events
-        ]
-        return self._store(route("events"), rows)
-
-    def void_observation(self, component: Id, time: Time, *, reason: str | None = None) -> None:
-        """Move a wrong reading to the audit trail. Another may then take its time."""
-        path = route("components", component, "observations", time)
-        self.request("DELETE", path, params={"reason": reason})
-
-    def history(self, component: Id, *, voided: bool = False) -> Rows[dict[str, Any]]:
-        """A row for each event, or with `voided` for each in the audit trail."""
-        return event_rows(self.items(route("components", component, "history"), voided=voided))
-
-    def _store(self, path: str, body: Any, **params: Any) -> Receipt:
-        answer = self.request("POST", path, params=params, json=body, idempotent=True)
-        return read_answer(Receipt, answer)
 
     # Models
 
@@ -216,6 +132,12 @@ class Service:
             fleet.refresh(self._transport, filters)
         return fleet_rows(fleet.every_item(self._transport, filters))
 
+    def asset(self, asset: Id, *, until: Time | date | None = None) -> dict[str, Any]:
+        """What is on board, what is due by `until`, and the risk that anything fails by then."""
+        view = dict(self.request("GET", route("assets", asset), params={"until": until}))
+        pass_on(view["warnings"])
+        return view
+
     def plot(
         self,
         component: Id,
@@ -226,36 +148,5 @@ class Service:
     ) -> "Axes":
         """Draw the readings, the threshold and the forecast."""
         chart = self.request("GET", route("components", component, "chart"), params={"at": at})
-        return plot_chart(name_of(component), chart, channel, ax)
-
-    # Any route
-
-    def request(
-        self,
-        method: str,
-        path: str,
-        *,
-        params: Mapping[str, Any] | None = None,
-        json: Any = None,
-        content: bytes | None = None,
-        headers: Mapping[str, str] | None = None,
-        idempotent: bool | None = None,
-    ) -> Any:
-        """Call any route, such as `/v1/fleet/demand`, and give its JSON, or else its text.
-
-        `idempotent` says whether a request that may have been carried out can be sent again. By
-        default a GET or a PUT can.
-        """
-        return self._transport.send(
-            method,
-            path,
-            params=params,
-            json=json,
-            content=content,
-            headers=headers,
-            idempotent=idempotent,
-        )
-
-    def items(self, path: str, **params: Any) -> Rows[dict[str, Any]]:
-        """The items of all the pages of a list, such as `/v1/models`."""
-        return Rows(self._transport.pages(path, params))
+        model = self.model(self.request("GET", route("components", component))["model"])
+        return plot_chart(name_of(component), chart, model.get("label", {}), channel, ax)

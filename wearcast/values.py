@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 Id = str | int
 Time = float | str | datetime
-"""A number on a usage clock. On a calendar clock, a datetime with a zone, or RFC 3339 text."""
+"""A usage, or else a date: a datetime with a zone, or RFC 3339 text."""
 
 
 def plain(value: Any) -> Any:
@@ -42,10 +42,13 @@ def name_of(value: Any) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def route(*segments: Id | Time) -> str:
-    """The path under /v1. Dots are escaped too, since a URL drops the segments `.` and `..`."""
-    escaped = (quote(name_of(segment), safe="").replace(".", "%2E") for segment in segments)
-    return "/v1/" + "/".join(escaped)
+def route(*segments: Id) -> str:
+    return "/v1/" + "/".join(map(segment, segments))
+
+
+def segment(value: Id | Time) -> str:
+    """Dots are escaped too, since a URL drops the segments `.` and `..` from its path."""
+    return quote(name_of(value), safe="").replace(".", "%2E")
 
 
 def given(**fields: Any) -> dict[str, Any]:

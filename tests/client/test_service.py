@@ -69,7 +69,7 @@ def test_every_number_of_a_life_is_the_services_own(service, fit):
     service.observe("exact0", 11, 13.0)
     assert [life.quantile(p) for p in asked["p"]] == [each["time"] for each in own["quantiles"]]
     assert life.cdf(33.3) == own["cdf"][0]["probability"]
-    service.void_observation("exact0", 10, reason="a typo")
+    service.void("exact0", "observation", 10, reason="a typo")
     assert service.history("exact0", voided=True)[0]["reason"] == "a typo"
     with pytest.raises(wearcast.WearcastError, match="has changed"):
         life.quantile(0.123)
@@ -114,9 +114,48 @@ def test_dates_keep_their_instant_and_no_zone_is_guessed(service):
         service.import_table(wide, model="dated", threshold=9)
     assert caught[0].filename == __file__
     assert list(service.history("left").to_frame()["time"]) == list(wide.index)
-    service.void_observation("left", wide.index[0])
+    service.void("left", "observation", wide.index[0])
     service.observe("left", datetime(2026, 4, 1, tzinfo=UTC), 5)
     assert [value for _, value in readings(service, "left")] == [2, 3, 5]
+
+
+def test_maintenance_and_rulings_are_recorded_plotted_and_voided(service, fit):
+    service.put_model("named", {**fit.document, "label": {"name": "Length", "unit": "mm"}})
+    service.import_table(cracks(1), model="named", prefix="kept")
+    service.record_maintenance("kept0", 4.5, "sensor_change", note="new probe")
+    service.record_ruling("kept0", 7, "set_aside")
+    ax = service.plot("kept0", ax=Figure().subplots())
+    drawn = {line.get_label(): line.get_xdata()[0] for line in ax.lines}
+    assert (drawn["Maintenance"], ax.get_ylabel()) == (4.5, "Length (mm)")
+    assert [row["time"] for row in service.history("kept0") if row["type"] == "ruling"] == [7]
+    service.record_outcome("kept0", 11, "removed")
+    for kind, time in (("outcome", None), ("maintenance", 4.5), ("ruling", 7)):
+        service.void("kept0", kind, time)
+    assert {row["type"] for row in service.history("kept0")} == {"observation"}
+
+
+def test_a_dated_part_ages_by_its_assets_meters(service, fit):
+    days = pd.date_range("2026-01-01", periods=5, freq="10D", tz="UTC")
+    service.record_meters(380, days[0], {"cycles": 100})
+    service.record_meters(380, days[2], {"cycles": 110})
+    service.update_asset(380, utilisation={"cycles": 2})
+    service.register("flown", model="crack", installed_at=days[0], asset=380, position=1)
+    service.observe("flown", days[1], 5.0)
+    assert service.update("flown", tags=["leased"])["position"] == "1"
+    assert [row["age"] for row in service.fleet(tag="leased")] == [10]
+    life = service.residual_life("flown")
+    assert life.cdf(life.quantile(0.123)) == pytest.approx(0.123, rel=1e-3)
+    assert service.asset(380, until=days[4].date())["due"] == ["flown"]
+    service.record_installation("flown", days[2], None)
+    assert service.asset(380)["components"] == []
+
+
+def test_a_partial_batch_tells_what_it_left_out(service, fit):
+    service.register("part", model="crack")
+    rows = [{"component": c, "type": "observation", "time": 1, "value": 1} for c in ("no", "part")]
+    with pytest.warns(wearcast.WearcastWarning, match="1 of 2 events were not stored"):
+        receipt = service.post_events(rows, partial=True)
+    assert (receipt.accepted, [each["row"] for each in receipt.rejected]) == (1, [0])
 
 
 def test_pages_are_hidden(service, fit, monkeypatch):
@@ -162,5 +201,5 @@ def test_a_missing_library_names_its_extra(service, fit, monkeypatch):
 
 def test_the_reference_names_all_that_is_public():
     page = (ROOT / "docs" / "reference" / "python.md").read_text()
-    methods = [f"{name}(" for name in vars(wearcast.Service) if not name.startswith("_")]
+    methods = [f"{name}(" for name in dir(wearcast.Service) if not name.startswith("_")]
     assert [name for name in [*wearcast.__all__, *methods] if f"`{name}" not in page] == []

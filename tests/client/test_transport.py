@@ -71,7 +71,8 @@ def test_retry_after_may_be_a_date_and_a_long_one_is_not_waited_for(server, paus
 
 @pytest.mark.parametrize("doubt", [DROP, refusal(503), refusal(504)])
 @pytest.mark.parametrize(
-    "call", [lambda s: s.fit("a"), lambda s: s.backtest("a"), lambda s: s.void_observation("a", 1)]
+    "call",
+    [lambda s: s.fit("a"), lambda s: s.backtest("a"), lambda s: s.void("a", "observation", 1)],
 )
 def test_what_may_have_been_done_is_not_done_twice(server, call, doubt):
     server.script = [refusal(429), doubt, RECEIPT]
