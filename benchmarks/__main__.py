@@ -9,6 +9,7 @@ SPEED = (
     "peers",
     "service",
     "fleet",
+    "aircraft",
     "diffusion_speed",
     "diffusion_fit_speed",
     "wear_speed",

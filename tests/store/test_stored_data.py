@@ -86,18 +86,21 @@ def test_stored_data_migrates_and_reads_back(database_url, revision):
         assert history_of(api, "/v1/components/liner-E")[0]["value"] == 9.5
 
 
-def test_a_stored_learned_model_and_attributes_read_back(database_url):
+def test_a_stored_learned_model_and_dated_parts_read_back(database_url):
     with closing(Database(database_url)) as database:
-        database.write(lambda connection: load(connection, "0002"))
+        database.write(lambda connection: load(connection, "0003"))
     with in_thread(database_url) as api:
         fleet = {item["id"]: item for item in ok(api.get("/v1/fleet"))["items"]}
         assert fleet["seal-new"]["attributes"] == {"batch": "slow", "celsius": 150}
-        for path, then in pairs("0002.answers.jsonl"):
+        for path, then in pairs("0003.answers.jsonl"):
             assert cut_to(then, ok(api.get(path))) == then, path
-        for job in (row for table, row in pairs("0002.rows.jsonl") if table == "jobs"):
+        for job in (row for table, row in pairs("0003.rows.jsonl") if table == "jobs"):
             assert ok(api.get(f"/v1/jobs/{job['id']}"))["status"] == job["status"]
         document = ok(api.get("/v1/models/seal"))["document"]
         assert api.put("/v1/models/seal", json=document).status_code == 200
+
+        brakes = [ok(api.get(f"/v1/components/brake-{number}")) for number in (1, 2)]
+        assert [(each["position"], each["age"]) for each in brakes] == [(None, 600), ("left", 700)]
 
         then = fleet["seal-running"]["residual_life"]["quantiles"][1]["time"]
         now = ok(api.get("/v1/components/seal-running/residual-life?p=0.5"))["quantiles"][0]["time"]

@@ -1,7 +1,8 @@
-"""Write the dump of schema 0002, from simulated data: `python -m tests.store.write_dump`.
+"""Write the dump of schema 0003, from simulated data: `python -m tests.store.write_dump`.
 
-It holds what that schema added: attributes, a signal beside channels, a fitted `learned` model,
-and jobs with a family. Run it only until 0002 is released. After that the files never change.
+It holds what was added since 0001: attributes, a signal beside channels, a fitted `learned` model,
+jobs with a family, meters, moves, maintenance, rulings and replaced registrations. Run it only
+until 0003 is released. After that the files never change.
 """
 
 import json
@@ -13,12 +14,13 @@ from sqlalchemy import delete, select
 from app.services.fleet.refresh import refresh_stale
 from app.services.jobs.runner import run_next_job
 from app.store.tables import jobs, metadata
+from tests.api.flying import BRAKE, day, fly, hours, move, read
 from tests.api.support import ok
 from tests.servers import in_thread
 from tests.store.test_stored_data import STORED
 from tests.support import simulated_fleet_csv
 
-REVISION = "0002"
+REVISION = "0003"
 IMPORT = {
     "model": "seal",
     "prefix": "seal-",
@@ -30,6 +32,30 @@ IMPORT = {
     "background": True,
 }
 REGISTERED = ("model", "installed_at", "tags", "attributes", "history_version")
+
+
+def fly_an_aircraft(api):
+    """Store two dated parts, one of which displaces the other. Gives the paths to keep."""
+    ok(api.put("/v1/models/brake", json={**BRAKE, "limits": {"hours": 5000, "days": 3650}}))
+    ok(api.put("/v1/assets/N1", json={"utilisation": {"cycles": 4}, "checks": [day(200)]}))
+    fly(api, "N1", (0, 1000), (50, 1500))
+    ok(api.post("/v1/assets/N1/meters", json={**hours((100, 0))[0], "replaced": {"hours": 2000}}))
+    ok(api.post("/v1/assets/N1/transitions", json={"time": day(20), "state": "desert"}))
+    old, new = "/v1/components/brake-1", "/v1/components/brake-2"
+    first = {"model": "brake", "installed_at": day(0)}
+    ok(api.put(old, json={**first, "asset": "N1", "position": "left"}))
+    ok(api.put(new, json=first))
+    ok(api.patch(new, json={"age": 300, "prior_usage": {"days": 40}}))
+    move(api, new, 60, "N1", "left")
+    read(api, new, (70, 5))
+    for kind in ("set_aside", "keep"):
+        ok(api.post(f"{new}/rulings", json={"time": day(70), "kind": kind}))
+    ok(
+        api.post(
+            f"{new}/maintenance", json={"time": day(80), "kind": "restoration", "note": "Wash"}
+        )
+    )
+    return [f"{new}/history", f"{new}/history?voided=true", "/v1/assets/N1/meters/hours"]
 
 
 def fill(api):
@@ -52,10 +78,11 @@ def fill(api):
     ok(api.put(part, json={"model": "seal", "attributes": {"batch": "slow", "celsius": 150}}))
     readings = [{"time": 10, "value": 1.2}, {"time": 20, "values": {"noise": 1.9, "load": 1.5}}]
     ok(api.post(f"{part}/observations", json=readings))
+    flown = fly_an_aircraft(api)
     while refresh_stale(api.database, 600):
         pass
     ok(api.post("/v1/models/seal/fit", json={"family": "auto"}))  # it is left waiting
-    paths = [imported, f"{part}/history", "/v1/components/seal-running/history"]
+    paths = [imported, f"{part}/history", "/v1/components/seal-running/history", *flown]
     status = ok(api.get(part))
     return {path: ok(api.get(path)) for path in paths} | {part: {n: status[n] for n in REGISTERED}}
 

@@ -23,7 +23,7 @@ from app.services.errors import Invalid, blaming_field, refusing_what_cannot_be_
 from app.services.forecasts.first_sight import first_sight_warnings
 from app.services.forecasts.limits import hard_limits
 from app.services.forecasts.replay import BUILD, Folded, replay
-from app.services.forecasts.silence import crossed_unseen
+from app.services.forecasts.silence import LastSeen, crossed_unseen
 from app.services.lookup import LoadedModel, documents_on_asset, find_component, model_of
 from app.store import events, summaries
 from app.store.components import ComponentRow
@@ -72,9 +72,13 @@ class Assessment:
     def age_since_overhaul(self) -> float:
         return self.age - self.posterior.overhauled_at
 
+    @cached_property
+    def seen(self) -> LastSeen:
+        return self.folded.last_seen(self.document, self.posterior.findings)
+
     @property
     def since_reading(self) -> float:
-        return max(self.age + self.asset_ahead - self.folded.read_age, 0.0)
+        return max(self.age + self.asset_ahead - self.seen.read_age, 0.0)
 
     def date_after(self, duration: float | None) -> str | None:
         return self.clock.date_after(self.at, duration)
@@ -99,10 +103,9 @@ class Assessment:
         """None where failure is not a crossing, and so would have been reported."""
         has_threshold = any(each is not None for each in self.document.thresholds)
         if has_threshold and not self.outcome and not self.survival_given:
-            folded, age = self.folded, self.age + self.asset_ahead
+            summary, age = self.folded.summary, self.age + self.asset_ahead
             with suppress(NotEnoughData):
-                history = (folded.seen, folded.summary, folded.logged_age)
-                return crossed_unseen(self.model.core, *history, age, self.life)
+                return crossed_unseen(self.model.core, self.seen, summary, age, self.life)
         return None
 
     @property

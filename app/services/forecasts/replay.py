@@ -8,22 +8,20 @@ import dataclasses
 import hashlib
 import io
 import pickle
-from bisect import bisect_right
 from collections.abc import Sequence
 from importlib.metadata import version
-from math import inf
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from sqlalchemy import Connection
 
+from app.core.finding import Finding
 from app.core.history import Events
 from app.families.shared.document import FamilyDocument
 from app.services.ageing.clock import ComponentClock
 from app.services.events.conversion import as_events, in_effect
 from app.services.events.timeline import first_state, installation, timeline
-from app.services.forecasts.silence import LastSeen
+from app.services.forecasts.silence import LastSeen, counting
 from app.services.lookup import LoadedModel
 from app.store import events, summaries
 from app.store.events import OBSERVATION, OUTCOME, REPLACEMENT, TRANSITION, EventRow
@@ -58,11 +56,20 @@ class Folded(NamedTuple):
     last_observation: EventRow | None
     first_reading: tuple[float, float] | None
     """The age and value of the signal's first."""
-    read_age: float
-    """At the last reading, or else at installation."""
     logged_age: float
     """At the latest event that the model takes in."""
     seen: LastSeen
+    """As it was before `run`."""
+    run: tuple[Any, Events] | None = None
+    """The latest events, with the summary before them."""
+
+    def last_seen(self, document: FamilyDocument, findings: Sequence[Finding]) -> LastSeen:
+        """`findings` are those of this history's posterior."""
+        if self.run is None:
+            return self.seen
+        before, run = self.run
+        sensors = run.observation_values.shape[1] - len(document.condition_names)
+        return self.seen.then(before, run, counting(run, findings, sensors))
 
 
 class Replay(NamedTuple):
@@ -88,7 +95,7 @@ def replay(
             outcome = row
             continue
         if len(block) >= _BLOCK and _may_part(block[-1], row, clock):
-            data = pickle.dumps(_fold(connection, clock, model, folded, block), protocol=4)
+            data = _checkpoint(_fold(connection, clock, model, folded, block), model)
             checkpoint, folded, block = SummaryRow(block[-1].time, data), _unpickle(data), []
         block.append(row)
     if block:
@@ -108,8 +115,9 @@ def _start(connection: Connection, clock: ComponentClock, model: LoadedModel) ->
     row, state = clock.component, first_state(connection, clock)
     start = installation(connection, clock, state)
     summary, age = model.core.start(start), row.initial_age
-    seen = LastSeen(summary, age, None if state is None else start.state)
-    return Folded(summary, row.installed_at, state, None, None, age, age, seen)
+    nothing, index = as_events(connection, clock, []), None if state is None else start.state
+    seen = LastSeen(summary, nothing, age, age, age, index)
+    return Folded(summary, row.installed_at, state, None, None, age, seen)
 
 
 def _fold(
@@ -119,48 +127,27 @@ def _fold(
     folded: Folded,
     block: Sequence[EventRow],
 ) -> Folded:
-    """In two runs, so that the summary at which the component was last seen is kept too."""
-    seen_at = next((row.time for row in reversed(block) if _sees(row, model.document)), -inf)
-    cut = bisect_right(block, seen_at, key=lambda row: row.time)
-    if clock.dated and 0 < cut < len(block):
-        clock.ages(connection, np.array([row.time for row in block]))  # one look-up serves both
-    if cut:
-        folded = _after(folded, block[:cut], as_events(connection, clock, block[:cut]), model)
-        state = None if folded.state is None else model.document.state_names.index(folded.state)
-        folded = folded._replace(seen=LastSeen(folded.summary, folded.logged_age, state))
-    if unseen := block[cut:]:
-        run = as_events(connection, clock, unseen)
-        seen = folded.seen.then(run, folded.logged_age)
-        folded = _after(folded, unseen, run, model)._replace(seen=seen)
-    return folded
-
-
-def _sees(row: EventRow, document: FamilyDocument) -> bool:
-    """Whether an event shows or sets the level, so that no earlier crossing is left unseen."""
-    if row.type == OBSERVATION:
-        return row.value is not None or document.channel_names != document.condition_names
-    return row.type == REPLACEMENT or row.kind in ("restoration", "overhaul")
-
-
-def _after(folded: Folded, rows: Sequence[EventRow], run: Events, model: LoadedModel) -> Folded:
-    document, first = model.document, folded.first_reading
-    states = (row.state for row in reversed(rows) if row.type == TRANSITION)
-    observations = (row for row in reversed(rows) if row.type == OBSERVATION)
-    only_signal = document.channel_names == document.condition_names
-    ages, values = run.readings()
-    if first is None and document.has_signal and ages.size:
-        first = float(ages[0]), float(values[0])
-    read = ages if only_signal else run.observation_times
+    run, first = as_events(connection, clock, block), folded.first_reading
+    states = (row.state for row in reversed(block) if row.type == TRANSITION)
+    observations = (row for row in reversed(block) if row.type == OBSERVATION)
+    if first is None and model.document.has_signal and (read := run.readings())[0].size:
+        first = float(read[0][0]), float(read[1][0])
     return Folded(
         summary=model.core.fold(folded.summary, run),
-        time=rows[-1].time,
+        time=block[-1].time,
         state=next(states, folded.state),
         last_observation=next(observations, folded.last_observation),
         first_reading=first,
-        read_age=float(read[-1]) if read.size else folded.read_age,
         logged_age=max(folded.logged_age, run.last_time),
         seen=folded.seen,
+        run=(folded.summary, run),
     )
+
+
+def _checkpoint(folded: Folded, model: LoadedModel) -> bytes:
+    findings = model.core.posterior(folded.summary, folded.logged_age).findings
+    settled = folded._replace(seen=folded.last_seen(model.document, findings), run=None)
+    return pickle.dumps(settled, protocol=4)
 
 
 class _SummaryReader(pickle.Unpickler):

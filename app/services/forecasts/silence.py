@@ -10,15 +10,18 @@ between. c2 is that of one between the latest event and now, when the states are
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from app.core.environment.outlook import Plan
-from app.core.history import Events
+from app.core.finding import Finding
+from app.core.history import Events, Maintenance
 from app.core.life.residual_life import ResidualLife
 from app.core.model import Model
+from app.core.support.arrays import Bools
 
 _MOST_STAYS = 64
 """A judgement. It bounds a checkpoint: older stays are added up by state, and lose their order."""
@@ -28,21 +31,39 @@ since the hazard of wear rises. That spares a healthy component the two further 
 
 
 class LastSeen(NamedTuple):
-    """The history at its last reading, or at later work that renewed something."""
+    """A history as it stood at its last reading that counts, or at later work that renewed it."""
 
     summary: Any
+    events: Events
+    """Those between `summary` and that moment. They are folded in only if they are needed."""
     age: float
+    read_age: float
+    """At the last reading that counts, or else at installation."""
+    logged_age: float
+    """At the latest event."""
     state: int | None
-    """Since the last of `stays`. None if the model has no states."""
+    """At the latest event. None if the model has no states."""
     stays: tuple[tuple[int, float], ...] = ()
     """The state and duration of each stay from `age` to the latest event."""
 
-    def then(self, events: Events, start: float) -> "LastSeen":
-        """After further events that hold no reading, the one before them being at age `start`."""
+    def then(self, before: Any, run: Events, counts: Bools) -> "LastSeen":
+        """After a run of events. `before` is the summary of all earlier ones, and `counts` says
+        which of the run's observations show the component's wear."""
+        read = run.observation_times[counts]
+        renewed = run.maintenance_times[run.maintenance_kinds != Maintenance.SENSOR_CHANGE]
+        ages = np.concatenate([read, renewed, run.replacement_times])
+        seen = self._replace(logged_age=max(self.logged_age, run.last_time))
+        if ages.size == 0:
+            return seen._with_stays(run, self.logged_age)
+        age, read_age = float(ages.max()), float(read.max(initial=self.read_age))
+        seen = seen._replace(summary=before, events=run.until(age), age=age, read_age=read_age)
+        return seen._replace(stays=())._with_stays(run, age)
+
+    def _with_stays(self, run: Events, start: float) -> "LastSeen":
         if self.state is None:
             return self
-        states = [self.state, *events.transition_states.tolist()]
-        edges = [start, *events.transition_times.tolist(), max(start, events.last_time)]
+        states = [self.state, *run.transition_states.tolist()]
+        edges = [start, *np.maximum(run.transition_times, start).tolist(), self.logged_age]
         spans = (later - earlier for earlier, later in pairwise(edges))
         stays = [*self.stays, *(stay for stay in zip(states, spans, strict=True) if stay[1] > 0)]
         oldest: dict[int, float] = defaultdict(float)
@@ -51,25 +72,29 @@ class LastSeen(NamedTuple):
         return self._replace(state=states[-1], stays=(*oldest.items(), *stays[-_MOST_STAYS:]))
 
 
+def counting(run: Events, findings: Sequence[Finding], sensors: int) -> Bools:
+    """The observations in which one of the first `sensors` columns was read, and not set aside."""
+    kept, stamps = ~np.isnan(run.observation_values[:, :sensors]), run.observation_stamps
+    for each in findings:
+        if each.sets_aside and each.column < sensors:
+            kept[(stamps >= each.first) & (stamps <= each.last), each.column] = False
+    return np.asarray(kept.any(axis=1))
+
+
 def crossed_unseen(
-    model: Model[Any, Any],
-    seen: LastSeen,
-    summary: Any,
-    logged_age: float,
-    age: float,
-    life: ResidualLife,
+    model: Model[Any, Any], seen: LastSeen, summary: Any, age: float, life: ResidualLife
 ) -> float:
-    """`summary` is the history up to its latest event, at `logged_age`, and `life` its forecast."""
-    if age <= seen.age or _within(life, min(age - seen.age, life.horizon)) < _NEGLIGIBLE:
+    """`summary` is the whole history's, and `life` the forecast that it gives."""
+    if age <= seen.age or _within(life, age - seen.age) < _NEGLIGIBLE:
         return 0.0
-    then = model.posterior(seen.summary, seen.age)
+    then = model.posterior(model.fold(seen.summary, seen.events), seen.age)
     if not seen.stays:
         return _within(then.residual_life(age - seen.age), age - seen.age)
     states, durations = map(np.array, zip(*seen.stays, strict=True))
-    logged, gap = float(durations.sum()), age - logged_age
+    logged, gap = float(durations.sum()), age - seen.logged_age
     lasted = 1 - _within(then.planned_life(Plan(durations, states), logged), logged)
     if gap > 0:
-        lasted *= 1 - _within(model.posterior(summary, logged_age).residual_life(gap), gap)
+        lasted *= 1 - _within(model.posterior(summary, seen.logged_age).residual_life(gap), gap)
     return 1 - lasted
 
 

@@ -78,3 +78,18 @@ def test_the_plotting_grid_follows_a_narrow_law():
     times = plotting_grid(life_of(law, 500))
     assert times[0] == 0
     assert np.diff(law.cdf(times)).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("hard_limit", "crossed", "cause", "due"),
+    [
+        (None, 0, "risk", 100),
+        (70, 0, "limit", 70),
+        (70, 0.0625, "risk", 40),
+        (70, 0.1, "unseen", 0),
+    ],
+)
+def test_due_is_the_earlier_of_a_hard_limit_and_the_whole_risk(hard_limit, crossed, cause, due):
+    life = life_of(stats.uniform(0, 1000), 1000)
+    advice = advise(life, 0, 0.1, None, None, hard_limit=hard_limit, crossed=crossed)
+    assert (advice.cause, advice.due) == (cause, pytest.approx(due))
