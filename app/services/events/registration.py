@@ -51,6 +51,11 @@ def patch_component(
         changed = registration_of(connection, row).model_copy(update=fields)
         if changed.asset is None and "position" not in given:
             changed = changed.model_copy(update={"position": None})
+        defaulted = row.asset is None and not row.moved and row.initial_state == row.default_state
+        if (
+            defaulted and changed.asset and "initial_state" not in given
+        ):  # so that a new asset's state may count
+            changed = changed.model_copy(update={"initial_state": None})
         inferred = row.inferred and given.isdisjoint({"installed_at", "initial_state", "age"})
         return register(connection, caller, component, changed, inferred=inferred)[0]
 
