@@ -99,10 +99,16 @@ class WeightedLives:
 
     @cached_property
     def mean_error(self) -> float:
-        """An estimated bound on the relative error of the mean."""
+        """An estimated bound on the relative error of the mean.
+
+        QMC stratifies each block, so a block that should hold 3.4 very long lives holds 3 or 4, and
+        all may hold 3. Their scatter is then nil. Such rounding has an sd of up to half a path, so
+        a block's sd is taken to be at least half the term of the heaviest path.
+        """
         mean = self.moments[0]
-        blocks = _block_sums(self.weights * (self._restricted - mean))
-        standard_error = np.sqrt(BLOCKS) * blocks.std(ddof=1) / self.total
+        terms = self.weights * (self._restricted - mean)
+        block_sd = max(_block_sums(terms).std(ddof=1), np.abs(terms).max() / 2)
+        standard_error = np.sqrt(BLOCKS) * block_sd / self.total
         return float(_MEAN_Z * standard_error / mean) if mean > 0 else 0.0
 
     @cached_property

@@ -55,3 +55,10 @@ def test_a_finite_life_past_the_horizon_is_censored_and_one_at_it_fails():
     assert finite.table()[1][-1] == 0.6
     assert np.array_equal(finite.table(), infinite.table())
     assert (finite.error, finite.moments) == (infinite.error, infinite.moments)
+
+
+def test_blocks_that_agree_on_a_few_long_lives_do_not_vouch_for_the_mean():
+    """Each block should hold 3.4 lives of 10,000, and holds 3: the mean is 9% short."""
+    lives = np.tile(np.append(np.ones(8189), np.full(3, np.inf)), 8)
+    sample = WeightedLives(lives, np.ones(lives.size), lives.size, 1e4)
+    assert sample.mean_error >= (1 + 3.4 * 1e4 / 8192) / sample.moments[0] - 1
