@@ -38,14 +38,14 @@ class CostCurve:
 
 @dataclass(frozen=True)
 class ThresholdPolicy:
-    """Order a replacement at the first reading at or past a level."""
+    """Order a replacement at the first reading at or past a level. Noisy ones are filtered."""
 
     levels: tuple[float | None, ...]
     """One level, or one for each member of a system. None: running to failure is cheapest."""
     cost_rate: float
     run_to_failure_cost_rate: float
     reached: tuple[bool, ...]
-    """For each level, whether the latest reading is at or past it."""
+    """For each level, whether the latest reading, or else `filtered_level`, is at or past it."""
     curves: tuple[CostCurve, ...]
     """For each level, the cost rate as it varies and the others stay at their best."""
     warnings: tuple[str, ...] = ()

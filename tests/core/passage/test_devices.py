@@ -69,10 +69,15 @@ def test_a_long_stay_that_is_too_rare_to_be_seen_is_found():
     assert life.cdf(0.4)[0] == pytest.approx(rare, rel=0.1)
 
 
-def test_a_mean_that_hangs_on_a_few_long_lives_is_right():
-    def life(outlook, rates):
-        return first_passage(passage(outlook, rates, 0.01, 1.0, rate_cv=0.3), 1e4)
+@pytest.mark.parametrize(("stream", "horizon"), [(0, 1e4), *((n, 500.0) for n in range(1, 6))])
+def test_a_mean_that_hangs_on_a_few_long_lives_is_right(stream, horizon, monkeypatch):
+    """In stream 0, every block of the first 65,536 paths has exactly three that never fail."""
 
+    def life(outlook, rates):
+        return first_passage(passage(outlook, rates, 0.01, 1.0, rate_cv=0.3), horizon)
+
+    bits = np.random.SFC64
+    monkeypatch.setattr(np.random, "SFC64", lambda batch: bits(batch + 1000 * stream))
     simulated, exact = life(markov([[0, 3], [3, 0]]), [1, 1]), life(markov(), 1.0)
     assert simulated.mean == pytest.approx(exact.mean, rel=0.005)
     assert simulated.warnings == ()

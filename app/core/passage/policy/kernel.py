@@ -21,19 +21,13 @@ from numpy.typing import NDArray
 
 from app.core.jit import compiled, routine
 from app.core.jit.brownian import bridge_crosses, crossing_fraction, crossing_probability
+from app.core.passage.policy.traces import TracedPath, increment, is_last, leapt_offsets
 from app.core.passage.simulation.level import clock_at, time_at
-from app.core.passage.simulation.records import CLOCK, OFFSET_RANGE, RISE, VARIANCE, Settings
+from app.core.passage.simulation.records import CLOCK, RISE, Settings
 from app.core.support.arrays import Floats, Ints
 
 _NEGLIGIBLE_Z_SQUARED = 70.0
 """A barrier sqrt(70) sds away is met with a probability of the order of 1e-16."""
-
-
-class _Path(NamedTuple):
-    trace: Floats
-    """Its own rows only. A segment runs from one row to the next, and has the later one's index."""
-    variance: float
-    gap: float
 
 
 class _Point(NamedTuple):
@@ -49,57 +43,32 @@ class Timing(NamedTuple):
 
 
 @routine
-def _increment(path: _Path, segment: int, start: float, limit: float) -> tuple[float, float, float]:
-    """From the clock `start` to the segment's end or to `limit`: the clock reached, and the mean
-    and variance of the rise. Past its last row, a trace goes on as it did on average."""
-    trace, recorded = path.trace, segment < len(path.trace)
-    first, last = (segment - 1, segment) if recorded else (0, len(trace) - 1)
-    end = min(trace[segment, CLOCK], limit) if recorded else limit
-    length = trace[last, CLOCK] - trace[first, CLOCK]
-    share = (end - start) / length if length > 0 else (1.0 if recorded else 0.0)
-    leap_variance = share * (trace[last, VARIANCE] - trace[first, VARIANCE])
-    rise = share * (trace[last, RISE] - trace[first, RISE])
-    return end, rise, leap_variance + path.variance * (end - start)
-
-
-@routine
-def _leapt_offsets(path: _Path, segment: int) -> float:
-    """How much nearer the barrier is within a segment, for the jumps that were leapt over."""
-    return float(path.trace[segment, OFFSET_RANGE]) if segment < len(path.trace) else 0.0
-
-
-@routine
-def _is_last(path: _Path, segment: int, limit: float) -> bool:
-    return segment == len(path.trace) or bool(path.trace[segment, CLOCK] > limit)
-
-
-@routine
 def _advance(
-    path: _Path, at: _Point, order_level: float, limit: float, rng: Generator
+    path: TracedPath, at: _Point, order_level: float, limit: float, rng: Generator
 ) -> tuple[_Point, bool, bool]:
     """Simulate to `order_level`, to failure or to the clock `limit`. Returns the point reached,
     whether it stopped before that clock, and whether it failed."""
     segment, clock, signal = at
     trace = path.trace
     while True:
-        barrier = path.gap - _leapt_offsets(path, segment)
+        barrier = path.gap - leapt_offsets(path, segment)
         target = min(order_level, barrier)
         if signal >= target:
             return _Point(segment, clock, signal), True, signal >= barrier
-        end, rise, variance = _increment(path, segment, clock, limit)
+        end, rise, variance = increment(path, segment, clock, limit)
         noise = math.sqrt(variance) * rng.standard_normal() if variance > 0 else 0.0
         after = signal + rise + noise
         is_jump = segment < len(trace) and trace[segment, CLOCK] == trace[segment - 1, CLOCK]
         if not is_jump and bridge_crosses(target - signal, target - after, variance, rng):
             share = crossing_fraction(target - signal, target - after, variance, rng)
             return _Point(segment, clock + share * (end - clock), target), True, target >= barrier
-        if _is_last(path, segment, limit):
+        if is_last(path, segment, limit):
             return _Point(segment, limit, after), False, False
         segment, clock, signal = segment + 1, end, after
 
 
 @routine
-def _failure_probability(path: _Path, at: _Point, limit: float, rng: Generator) -> float:
+def _failure_probability(path: TracedPath, at: _Point, limit: float, rng: Generator) -> float:
     """The probability of failure by the clock `limit`, given the trace.
 
     Within one segment it is exact. Across several it is an importance-sampling estimate, whose
@@ -109,15 +78,15 @@ def _failure_probability(path: _Path, at: _Point, limit: float, rng: Generator) 
     rise = variance = drift = 0.0
     least_z_squared = math.inf
     while True:
-        distance = path.gap - signal - _leapt_offsets(path, segment)
-        clock, more_rise, more_variance = _increment(path, segment, clock, limit)
+        distance = path.gap - signal - leapt_offsets(path, segment)
+        clock, more_rise, more_variance = increment(path, segment, clock, limit)
         rise, variance = rise + more_rise, variance + more_variance
         if rise >= distance and variance == 0:
             return 1.0
         shortfall = max(distance - rise, 0.0)
         if shortfall**2 / variance < least_z_squared:
             least_z_squared, drift = shortfall**2 / variance, shortfall / variance
-        if _is_last(path, segment, limit):
+        if is_last(path, segment, limit):
             break
         segment += 1
     if segment == at.segment or variance == 0:
@@ -128,20 +97,22 @@ def _failure_probability(path: _Path, at: _Point, limit: float, rng: Generator) 
 
 
 @routine
-def _tilted_failure(path: _Path, at: _Point, drift: float, limit: float, rng: Generator) -> float:
+def _tilted_failure(
+    path: TracedPath, at: _Point, drift: float, limit: float, rng: Generator
+) -> float:
     """Draw the noise once, with a Girsanov `drift` for each unit of its variance. If it fails by
     `limit`, return the likelihood ratio exp(-drift * noise + drift^2 * variance / 2); else 0."""
     segment, clock, signal = at
     log_ratio = 0.0
     while True:
-        before = path.gap - signal - _leapt_offsets(path, segment)
-        clock, rise, variance = _increment(path, segment, clock, limit)
+        before = path.gap - signal - leapt_offsets(path, segment)
+        clock, rise, variance = increment(path, segment, clock, limit)
         noise = drift * variance + math.sqrt(variance) * rng.standard_normal()
         if bridge_crosses(before, before - rise - noise, variance, rng):
             share = crossing_fraction(before, before - rise - noise, variance, rng)
             noise = max(before, 0.0) - share * rise
             return math.exp(log_ratio - drift * (noise - drift * share * variance / 2))
-        if _is_last(path, segment, limit):
+        if is_last(path, segment, limit):
             return 0.0
         segment, signal = segment + 1, signal + rise + noise
         log_ratio -= drift * (noise - drift * variance / 2)
@@ -149,7 +120,12 @@ def _tilted_failure(path: _Path, at: _Point, drift: float, limit: float, rng: Ge
 
 @routine
 def _finish_cycle(
-    settings: Settings, timing: Timing, path: _Path, at: _Point, order_level: float, rng: Generator
+    settings: Settings,
+    timing: Timing,
+    path: TracedPath,
+    at: _Point,
+    order_level: float,
+    rng: Generator,
 ) -> tuple[float, float]:
     """From where the signal has reached `order_level`: the cycle's last clock, and its risk.
 
@@ -183,7 +159,12 @@ def _finish_cycle(
 
 @routine
 def _run_levels(
-    settings: Settings, timing: Timing, path: _Path, levels: Floats, rng: Generator, cycles: Floats
+    settings: Settings,
+    timing: Timing,
+    path: TracedPath,
+    levels: Floats,
+    rng: Generator,
+    cycles: Floats,
 ) -> None:
     """One path through the rising `levels`, with a cycle's ending branched off at each. An empty
     trace is a path that reached the horizon before recording began. `cycles` gets the length and
@@ -214,6 +195,6 @@ def run_policy(
     """Each cycle's length and risk, (2, paths, levels). `walkers` supplies the time scale."""
     settings, cycles = walkers[0].settings, np.empty((2, gaps.size, levels.size))
     for n in range(gaps.size):
-        path = _Path(trace[trace_starts[n] : trace_starts[n + 1]], variances[n], gaps[n])
+        path = TracedPath(trace[trace_starts[n] : trace_starts[n + 1]], variances[n], gaps[n])
         _run_levels(settings, timing, path, levels, rng, cycles[:, n])
     return cycles

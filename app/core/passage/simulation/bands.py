@@ -16,7 +16,7 @@ from app.core.stats.quasi_monte_carlo import power_of_two_within
 from app.core.support.arrays import Floats
 
 _ROWS = 500_000
-"""For all traces: 16 MB. This and the 64 to 1,024 paths are judgements of what a chart needs."""
+"""For all traces: 20 MB. This and the 64 to 1,024 paths are judgements of what a chart needs."""
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 """Its multiples, modulo 1, are a low-discrepancy sequence that is unrelated to the Sobol points."""
 

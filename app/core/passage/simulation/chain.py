@@ -271,6 +271,7 @@ def _take_step(
     states, start, phase, tilted = s.exit_rate.size, w.time, w.phase, target == _UNDECIDED
     table = state + states * (w.steps == 0)  # the first stay is a residual one
     exit_rate = s.slow_rate[state] if tilted else s.exit_rate[state]
+    w.trace.load = state
     w.steps += 1
     w.work += 1
     if w.uniforms_used < path.uniforms.size:

@@ -27,6 +27,7 @@ from app.core.passage.simulation.records import (
     KNOT_CLOCK,
     KNOT_NOISE,
     MAX_WORK,
+    MIXED_LOAD,
     SECOND,
     Chain,
     KnownLoads,
@@ -135,7 +136,7 @@ def _walk(
     else:
         _walk_schedule(w, known, path, rng)
     if not w.done:  # out of work, so it goes on at its mean rate
-        w.truncated = True
+        w.truncated, w.trace.load = True, MIXED_LOAD
         rate = (w.drift_rise - drift_rise) / (w.clock - clock) if w.clock > clock else 0.0
         stay(w, math.inf, rate, path.knots, path.trace, rng)
 
@@ -170,7 +171,7 @@ def _walk_pieces(
     for piece in range(first, last):
         if w.done:
             return
-        rate = _dot(known.loads, piece, path.rates)
+        rate, w.trace.load = _dot(known.loads, piece, path.rates), piece
         stay(w, w.time + known.durations[piece], rate, path.knots, path.trace, rng)
         jump(w, _dot(known.jumps, piece, path.offsets), path.trace)
         w.work += 1 + path.rates.size // 16
@@ -200,6 +201,7 @@ def _walk_schedule(w: Walker, known: KnownLoads, path: PathArrays, rng: Generato
     _walk_pieces(w, known, known.lead_start, known.cycle_start, path, rng)
     cycle, settings = _schedule_cycle(known, path), w.settings
     if cycle.max_excess + cycle.offset_range <= 1e-14 * abs(cycle.rate) * cycle.duration:
+        w.trace.load = known.cycle_start
         stay(w, math.inf, cycle.rate, path.knots, path.trace, rng)  # constant, but for rounding
     too_slow_to_trace = settings.min_transitions * cycle.duration > settings.trace_step
     while not w.done and w.work < MAX_WORK:

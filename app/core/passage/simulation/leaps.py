@@ -25,6 +25,7 @@ from app.core.passage.simulation.records import (
     EXPONENTIAL,
     LEAP_GROUP,
     LINEAR,
+    MIXED_LOAD,
     Chain,
     PathArrays,
     Scratch,
@@ -345,7 +346,7 @@ def leap(
         w.leaps.environment_variance += share * duration_variance * (slope * speed) ** 2
     variance = cycle.excess_variance / cycle.duration
     residual_variance = max(variance - share * slope * cycle.covariance / cycle.duration, 0.0)
-    margin = cycle.offset_range if tracing else _margin(w, cycle)
+    margin, w.trace.load = cycle.offset_range if tracing else _margin(w, cycle), MIXED_LOAD
     move(w, until, rate, residual_variance * speed, margin, path.knots, path.trace, rng)
     if w.leaps.variance > 0 and not tracing:
         third = (cycle.excess_third_moment - 3 * variance * cycle.covariance) / cycle.duration

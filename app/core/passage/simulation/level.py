@@ -26,6 +26,7 @@ from app.core.passage.simulation.records import (
     KNOT_NOISE,
     KNOT_TIME,
     LINEAR,
+    LOAD,
     OFFSET_RANGE,
     POWER,
     RISE,
@@ -100,7 +101,7 @@ def _write_row(w: Walker, variance: float, offset_range: float, trace: Floats) -
     first, row = w.trace.first_row, w.trace.next_row
     trace[row, CLOCK], trace[row, RISE] = w.clock, w.gap - w.distance
     trace[row, VARIANCE] = variance + (trace[row - 1, VARIANCE] if row > first else 0.0)
-    trace[row, OFFSET_RANGE] = offset_range
+    trace[row, OFFSET_RANGE], trace[row, LOAD] = offset_range, w.trace.load
     w.trace.next_row += 1
     noise_bound = _TOP_SDS * math.sqrt(w.variance * (w.clock - trace[first, CLOCK]))
     if w.gap - w.distance - noise_bound >= w.settings.trace_top:

@@ -24,9 +24,12 @@ FIRST, SECOND, LAST = range(3)
 
 They have nothing to do with the phases of a phase-type law."""
 
-CLOCK, RISE, VARIANCE, OFFSET_RANGE = range(4)
+CLOCK, RISE, VARIANCE, OFFSET_RANGE, LOAD = TRACE_COLUMNS = range(5)
 """The columns of a trace: the clock; the rise so far, without Brownian noise; the variance so far
-that leaps have left undrawn; and the range of the offsets leapt over since the row before."""
+that leaps have left undrawn; the range of the offsets leapt over since the row before; and the
+chain's state, or the piece of the `KnownLoads`, that has held since then."""
+MIXED_LOAD = -1
+"""In the column `LOAD`: many states or pieces, taken in one step."""
 
 KNOT_TIME, KNOT_CLOCK, KNOT_NOISE = range(3)
 """The columns of a Brownian skeleton: a knot's time, and the increments of the clock and of W
@@ -123,6 +126,8 @@ class TraceState:
     first_row: int
     next_row: int
     row_limit: int
+    load: int
+    """For the column `LOAD` of the next row."""
 
 
 class Walker:
@@ -204,7 +209,7 @@ class PathArrays(NamedTuple):
     knots: Floats
     """(knots + 1, 3): the Brownian skeleton."""
     trace: Floats
-    """(rows, 4): the traces of all paths, end to end."""
+    """(rows, columns): the traces of all paths, end to end."""
 
 
 class PathEnds(NamedTuple):

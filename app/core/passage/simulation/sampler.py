@@ -34,6 +34,7 @@ from app.core.passage.simulation.records import (
     LAST,
     LINEAR,
     POWER,
+    TRACE_COLUMNS,
     WALKER,
     Chain,
     KnownLoads,
@@ -55,6 +56,9 @@ TIE_FACTOR = 1 - 1e-11
 # These are judgements.
 _TILT_BLOCK = 16
 """Consecutive paths that share a tilt. Such a block of Sobol points is balanced by itself."""
+_SHORT_PATH = 200
+"""The work under which a search for fast edges is likely to cost more than it saves. A judgement;
+`benchmarks.diffusion_speed` shows the saving, on its case with few transitions."""
 _KNOT_QUANTILES = np.array([0.1, 0.5, 0.9])
 """The skeleton's knots are at these quantiles of life, where the noise matters most."""
 _PATH_OVERHEAD = 10
@@ -167,9 +171,12 @@ class Sampler:
         return replace(self, past_rise=rise) if usable else self
 
     def tuned_to(self, pilot: Paths) -> "Sampler":
-        """One whose knots are among the lives of the pilot's survivors."""
+        """With knots among the pilot's lives, and no early search for leaps if it took none."""
         ends = pilot.ends
-        return self.with_knots(ends.life[ends.survived]) if ends.survived.any() else self
+        sampler = self.with_knots(ends.life[ends.survived]) if ends.survived.any() else self
+        if ends.leap_variance.any() or pilot.work >= _SHORT_PATH:
+            return sampler
+        return replace(sampler, steps_before_leaps=_SHORT_PATH)
 
     @cached_property
     def past(self) -> float:
@@ -290,6 +297,7 @@ class Sampler:
         multipliers = np.ones((len(tilts), LAST + 1, groups))
         multipliers[:, :LAST] = [tilt.multipliers for tilt in tilts]
         counts, exposure = np.zeros((2, count, LAST + bool(tracing), groups))
+        rows = tracing.rows + MIN_TRACE_ROWS * count if tracing else 0
         return PathArrays(
             rates=_writable(draws.rates),
             offsets=_writable(draws.offsets),
@@ -299,7 +307,7 @@ class Sampler:
             counts=counts,
             exposure=exposure,
             knots=self._skeleton[0].copy(),
-            trace=np.empty((tracing.rows + MIN_TRACE_ROWS * count if tracing else 0, 4)),
+            trace=np.empty((rows, len(TRACE_COLUMNS))),
         )
 
 
