@@ -83,6 +83,16 @@ def test_a_mean_that_hangs_on_a_few_long_lives_is_right(stream, horizon, monkeyp
     assert simulated.warnings == ()
 
 
+def test_the_tail_of_a_brownian_limit_needs_no_main_run(monkeypatch):
+    monkeypatch.delattr("app.core.passage.simulation.life.simulated_life")
+    case = CASES["noise and uncertain parameters, 100,000 transitions"]()
+    life = first_passage(case.problem, HORIZON)
+    risk = life.resolution / 2
+    assert life.method == "Brownian limit"
+    assert life.resolution_for(risk) <= risk
+    assert case.cdf(life.quantile(risk)) == pytest.approx(risk, rel=0.1)
+
+
 def test_control_variates_save_paths(work):
     life = first_passage(CASES["wear, seasons, 20 transitions"]().problem, HORIZON)
     assert life.error <= 0.005

@@ -24,7 +24,7 @@ from app.core.environment.outlook import GammaRates
 from app.core.life.residual_life import ResidualLife
 from app.core.passage.exact.mixture import ConditionalCdf, Mixture
 from app.core.passage.problem import Passage, SignalDraws, SignalLaw
-from app.core.passage.simulation.life import simulated_life
+from app.core.passage.simulation.life import simulated_tail
 from app.core.passage.simulation.sampler import checked_draws
 from app.core.stats.quasi_monte_carlo import MOST_QMC_RATES, GammaQuantiles, qmc_batch
 from app.core.stats.weighted_cdf import BLOCKS
@@ -213,5 +213,5 @@ def _checked_life(problem: Passage, horizon: float, limit: _Limit) -> ResidualLi
     resolution = float(10 * errors[errors > 0.1 * cdf].max(initial=1 / count))
     if np.interp(resolution, cdf, errors) > 0.1 * resolution:
         resolution = float(cdf[cdf > resolution].min(initial=10 * error))
-    tail = cache(lambda: simulated_life(problem, horizon))
+    tail = cache(partial(simulated_tail, problem, (times, cdf), law.log_survival, resolution))
     return ResidualLife(law, knots, "Brownian limit", error, resolution, tail=tail)

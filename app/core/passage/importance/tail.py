@@ -71,13 +71,24 @@ class MainRun:
 
     @classmethod
     def of(cls, problem: Passage, run: Run, lives: WeightedLives) -> "MainRun":
-        sampler, signal = run.sampler, problem.signal
-        times, cdf = lives.raw_table()
+        return cls.of_table(problem, run.sampler, run.tilts[0], run.log_survival, lives.raw_table())
+
+    @classmethod
+    def of_table(
+        cls,
+        problem: Passage,
+        sampler: Sampler,
+        base: Tilt,
+        log_survival: float,
+        table: tuple[Floats, Floats],
+    ) -> "MainRun":
+        """From times and the CDF there, by whatever method they were found."""
+        (times, cdf), signal = table, problem.signal
         early, median = np.interp([0.16, 0.5], cdf / max(cdf[-1], 1e-300), times)
         gap = signal.draw(np.zeros((1, signal.dimension))).gap[0]
         sooner, later = sampler.clocks(sampler.past + np.array([early, median]))
         level_sd = gap * (later - sooner) / max(later, 1e-300)
-        return cls(problem, sampler, run.tilts[0], run.log_survival, early, level_sd)
+        return cls(problem, sampler, base, log_survival, early, level_sd)
 
     def leapt_share(self, leap_variances: Floats) -> float:
         """Roughly the share of the variance of life that some paths drew by leaps."""

@@ -30,6 +30,7 @@ from app.core.passage.simulation.sampler import MIN_TRANSITIONS, Sampler
 from app.core.stats.importance_weights import effective_sample_size
 from app.core.stats.quasi_monte_carlo import BATCH
 from app.core.stats.weighted_cdf import WeightedLives
+from app.core.support.arrays import Floats
 
 TARGET_ERROR = 0.005
 _MEAN_ERROR = 0.005
@@ -62,6 +63,20 @@ def simulated_life(problem: Passage, horizon: float) -> ResidualLife:
         return impossible_survival(horizon, error=0.0 if certain else 1.0)
     target = math.sqrt(TARGET_ERROR**2 - _LEAP_ERROR**2 * pilot.ends.leap_variance.any())
     return _forecast(problem, *_grow_to(target, run))
+
+
+def simulated_tail(
+    problem: Passage, table: tuple[Floats, Floats], log_survival: float, limit: float
+) -> ResidualLife:
+    """The CDF below the probability `limit`, where another method has tabulated the rest up to the
+    horizon. That spares the main run, unless it is needed as a start. Survival must be likely."""
+    horizon, tail = float(table[0][-1]), None
+    if limit <= _COARSEST_TAIL:
+        sampler = Sampler.of(problem, horizon)
+        sampler = sampler.tuned_to(sampler.sample([sampler.no_tilt], PILOT))
+        main = MainRun.of_table(problem, sampler, sampler.no_tilt, log_survival, table)
+        tail = tail_life(main, limit)
+    return tail or simulated_life(problem, horizon)
 
 
 def _sampler_for(problem: Passage, horizon: float) -> Sampler:
