@@ -90,7 +90,7 @@ class NoisyCase:
             median, log_sd = self.lognormal_law
             fields["rates"] = {"distribution": "lognormal", "shape": log_sd, "scale": median}
         if len(rates) == 2:
-            edges = zip(("ab", "ba"), self.switching, strict=True)
+            edges = zip((("a", "b"), ("b", "a")), self.switching, strict=True)
             transitions = [{"from": a, "to": b, "rate": rate} for (a, b), rate in edges]
             fields["environment"] = {
                 "kind": "markov",

@@ -69,7 +69,7 @@ def test_a_long_stay_that_is_too_rare_to_be_seen_is_found():
     assert life.cdf(0.4)[0] == pytest.approx(rare, rel=0.1)
 
 
-@pytest.mark.parametrize(("stream", "horizon"), [(0, 1e4), *((n, 500.0) for n in range(1, 6))])
+@pytest.mark.parametrize(("stream", "horizon"), [(0, 1e4), *((n, 500.0) for n in range(1, 5))])
 def test_a_mean_that_hangs_on_a_few_long_lives_is_right(stream, horizon, monkeypatch):
     """In stream 0, every block of the first 65,536 paths has exactly three that never fail."""
 

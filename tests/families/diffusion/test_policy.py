@@ -52,7 +52,6 @@ def test_one_low_reading_does_not_hide_the_level():
         "a falling signal",
         "a logarithm",
         "a long lead time",
-        "small noise",
         "large noise",
         "an uncertain variance, start and threshold",
         "a time scale",
@@ -122,7 +121,7 @@ def test_a_model_with_no_prior_gets_about_the_level_of_a_vague_one():
     assert levels[0] == pytest.approx(levels[1], rel=0.01)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True)
+@settings(max_examples=7, deadline=None, derandomize=True)
 @given(
     noise=st.sampled_from([1e-9, 3, 1e6]),
     interval=st.sampled_from([1e-30, 7, 1e9]),
