@@ -43,6 +43,10 @@ class ResidualLife(Answer):
         """Draw the probability of failure against time."""
         return plot_life(self.component, self.raw, ax)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Dashboards cache answers by pickling them, and a connection cannot go along."""
+        return {**vars(self), "_ask": _disconnected}
+
     def _ask_again(self, **question: float) -> Any:
         """Interpolating would misstate the tails. Holding `at` shuts out later events, but not a
         new model or a corrected history, whose numbers must not be mixed with these."""
@@ -54,3 +58,7 @@ class ResidualLife(Answer):
             )
         pass_on(each for each in answer["warnings"] if each not in self.warnings)
         return answer
+
+
+def _disconnected(question: dict[str, Any]) -> Any:
+    raise WearcastError("A copy of a forecast cannot ask the service. Call `residual_life` again.")

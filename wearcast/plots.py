@@ -1,6 +1,6 @@
 """Drawing the service's answers with Matplotlib."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from wearcast.errors import needing_extra, pass_on
@@ -14,18 +14,23 @@ _FORECAST, _READINGS, _THRESHOLD, _WORK = "tab:blue", "0.2", "tab:red", "tab:gre
 def plot_chart(
     component: str,
     chart: Mapping[str, Any],
-    signal: Mapping[str, str],
     name: str | None,
     ax: "Axes | None",
+    *,
+    signal: Callable[[], Mapping[str, str]],
+    posterior: Callable[[], Mapping[str, Any]],
 ) -> "Axes":
-    """One channel's readings, its threshold, and the quantiles of its course to come."""
+    """One channel's readings, its threshold, and the quantiles of its course to come.
+
+    `signal` fetches the signal's name and unit, and `posterior` what a model without one watches.
+    """
     index = _channel_index(chart, name)
     ax = ax or _new_axes()
-    label = "Probability"  # the advice of a model with no signal watches that
-    if index is not None:
+    if index is None:
+        label = _draw_health(ax, posterior())
+    else:
         _draw_channel(ax, chart["channels"][index])
-        unit = f" ({signal['unit']})" if "unit" in signal else ""
-        label = chart["channels"][index]["name"] or signal.get("name", "Reading") + unit
+        label = chart["channels"][index]["name"] or _signal_label(signal())
     for place, work in enumerate(chart.get("maintenance", ())):
         ax.axvline(work["age"], color=_WORK, linestyle=":", label=None if place else "Maintenance")
     for fan in chart["fans"]:
@@ -52,11 +57,26 @@ def _channel_index(chart: Mapping[str, Any], name: str | None) -> int | None:
     """By default, the first that has a forecast."""
     names = [channel["name"] for channel in chart["channels"]]
     if name is None:
-        return next((fan["channel_index"] for fan in chart["fans"]), 0 if names else None)
+        return next((fan["channel_index"] for fan in chart["fans"]), 0)
     if name not in names:
         known = ", ".join(filter(None, names)) or "none but its signal"
         raise ValueError(f"There is no channel '{name}'. The model has {known}.")
     return names.index(name)
+
+
+def _signal_label(signal: Mapping[str, str]) -> str:
+    return signal.get("name", "Reading") + (f" ({signal['unit']})" if "unit" in signal else "")
+
+
+def _draw_health(ax: "Axes", posterior: Mapping[str, Any]) -> str:
+    """Draw the past of what the model infers from its channels, and name it."""
+    if "trajectory" in posterior:
+        points, key, label = posterior["trajectory"], "health_index", "Health index (1 is failure)"
+    else:
+        points, key, label = posterior["course"], "unhealthy", "Probability of being unhealthy"
+    ages, values = ([point[name] for point in points] for name in ("age", key))
+    ax.plot(ages, values, ".", color=_READINGS, label="After each reading")
+    return label
 
 
 def _draw_channel(ax: "Axes", channel: Mapping[str, Any]) -> None:

@@ -81,8 +81,8 @@ def _tell_if_compiling(url: str, process: subprocess.Popen[bytes]) -> None:
     with suppress(httpx.HTTPError):
         if httpx.get(f"{url}/readyz", trust_env=False, timeout=60).status_code == 503:
             _log.warning(
-                "Wearcast is compiling its numerics, as it does once after an install. Fits and "
-                "forecasts may wait a minute or two."
+                "Wearcast is still preparing its numerics. The first start after an install "
+                "compiles them, so fits and forecasts may wait a minute or two."
             )
 
 

@@ -147,6 +147,12 @@ class Service(Records):
         ax: "Axes | None" = None,
     ) -> "Axes":
         """Draw the readings, the threshold and the forecast."""
-        chart = self.request("GET", route("components", component, "chart"), params={"at": at})
-        model = self.model(self.request("GET", route("components", component))["model"])
-        return plot_chart(name_of(component), chart, model.get("label", {}), channel, ax)
+        path, query = route("components", component), {"at": at}
+        return plot_chart(
+            name_of(component),
+            self.request("GET", f"{path}/chart", params=query),
+            channel,
+            ax,
+            signal=lambda: self.model(self.request("GET", path)["model"]).get("label", {}),
+            posterior=lambda: self.request("GET", f"{path}/posterior", params=query),
+        )

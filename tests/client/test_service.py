@@ -1,5 +1,7 @@
 """The client against a real service, on simulated cracks."""
 
+import io
+import pickle
 import sys
 from datetime import UTC, datetime
 
@@ -12,6 +14,7 @@ from matplotlib.figure import Figure
 
 import wearcast
 from tests.servers import ROOT
+from tests.support import simulated_fleet_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::wearcast.WearcastWarning")
 
@@ -69,6 +72,7 @@ def test_every_number_of_a_life_is_the_services_own(service, fit):
     service.observe("exact0", 11, 13.0)
     assert [life.quantile(p) for p in asked["p"]] == [each["time"] for each in own["quantiles"]]
     assert life.cdf(33.3) == own["cdf"][0]["probability"]
+    assert pickle.loads(pickle.dumps(life)).quantile(0.5) == life.quantile(0.5)
     service.void("exact0", "observation", 10, reason="a typo")
     assert service.history("exact0", voided=True)[0]["reason"] == "a typo"
     with pytest.raises(wearcast.WearcastError, match="has changed"):
@@ -188,6 +192,19 @@ def test_the_plots_show_the_services_numbers(service, fit):
     assert np.interp(10 + life.quantile(0.5), *lines["Median"].T) == pytest.approx(45, rel=0.03)
     curve = life.plot(chances).lines[0].get_xydata()
     assert np.interp(life.quantile(0.5), *curve.T) == pytest.approx(0.5, abs=0.01)
+
+
+def test_several_sensors_are_plotted_as_a_health_index(service):
+    frame = pd.read_csv(io.StringIO(simulated_fleet_csv(units=4)))
+    sensors = {"family": "learned", "channel_columns": ["egt=value", "noise"], "prefix": "e"}
+    service.import_table(frame, model="engine", **sensors)
+    service.fit("engine", family=None, adopt=True)
+    index, noise = Figure().subplots(2)
+    assert service.plot("erunning", ax=index).get_ylabel().startswith("Health index")
+    read = service.history("erunning").to_frame()["values.noise"]
+    assert list(service.plot("erunning", channel="noise", ax=noise).lines[0].get_ydata()) == list(
+        read
+    )
 
 
 def test_a_missing_library_names_its_extra(service, fit, monkeypatch):
