@@ -54,17 +54,13 @@ def _level_filter(prior: SignalPrior, new: DiffusionLaw) -> LevelFilter:
     """The filter of `inference.readings` and the regression on its rows, as one Kalman filter."""
     coefficients, calibration = prior.coefficients, prior.calibration
     scales = new.sign * np.repeat([new.rate_factor, 1.0], new.load.size)
-    initial_ratio = None
-    if prior.initial is not None:
-        sd = prior.transformed(prior.initial).sd
-        initial_ratio = sd**2 / mean_variance(prior.variance) if sd else 0.0
     rate_prior = None
     if rate := prior.positive_rate:
         scale = (calibration.long_run_ratio * mean_variance(prior.variance)) ** 0.5
         rate_prior = RatePrior(rate.variation, float(scale), rate.log_density)
     return LevelFilter(
         prior.noise_ratio,
-        initial_ratio,
+        _initial_ratio(prior, new.filtered.level),
         scales * coefficients.mean,
         scales[:, None] * coefficients.factor / calibration.long_run_ratio**0.5,
         scales[:, None] * coefficients.flat,
@@ -72,3 +68,13 @@ def _level_filter(prior: SignalPrior, new: DiffusionLaw) -> LevelFilter:
         inflation=calibration.long_run_ratio * calibration.sd_factor**2,
         rate_prior=rate_prior,
     )
+
+
+def _initial_ratio(prior: SignalPrior, start: float) -> float | None:
+    """A `start` other than the prior's came from a reading at installation, which overrides it."""
+    if prior.initial is None:
+        return None
+    initial = prior.transformed(prior.initial)
+    if start != initial.mean:
+        return prior.noise_ratio
+    return initial.sd**2 / mean_variance(prior.variance) if initial.sd else 0.0

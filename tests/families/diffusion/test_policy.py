@@ -97,6 +97,12 @@ def test_as_the_noise_vanishes_the_policy_becomes_that_of_exact_readings(failure
     assert noisy.levels[0] == pytest.approx(exact.levels[0], rel=0.02)
 
 
+def test_a_reading_at_installation_leaves_the_start_as_unsure_as_that_reading():
+    read = policy_of(KNOWN, history([0], [2]))
+    given = policy_of(replace(KNOWN, initial=2, initial_sd=KNOWN.noise))
+    assert (read.levels, read.cost_rate) == (given.levels, given.cost_rate)
+
+
 def test_exact_readings_have_no_filtered_level():
     policy = policy_of(replace(KNOWN, noise=0), history([80, 90], [40, 53]))
     assert (policy.filtered_level, policy.reached) == (None, (True,))

@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 from app.core.advice.costs import Costs
 from app.core.passage import threshold_costs
+from app.core.passage.policy.filtered import LevelFilter
 from tests.oracles.passage_cases import HORIZON, KINDS, markov, passage, random_policy
 from tests.oracles.passage_oracle import regret
 from tests.support import reference_cases
@@ -28,6 +29,20 @@ def test_the_reference_level_costs_within_a_hundredth_of_the_best(case):
 def test_every_kind_of_environment_gets_a_level_near_the_best(kind):
     problem, costs = random_policy(kind, 11)
     assert regret(problem, replace(costs, failure=10.0), paths=20_000) <= 0.01
+
+
+def test_under_a_schedule_a_filter_of_all_but_exact_readings_changes_nothing():
+    problem, costs = random_policy("schedule", 11)
+    costs = replace(costs, failure=10.0, inspection_interval=0.05)
+    mean, states = (
+        np.append(problem.signal.rates, problem.signal.offsets),
+        problem.signal.rates.size,
+    )
+    sharp = LevelFilter(
+        1e-12, 0.0, mean, np.eye(2 * states), np.empty((2 * states, 0)), np.ones(states) / states
+    )
+    exact, filtered = (threshold_costs(problem, costs, HORIZON, each) for each in (None, sharp))
+    assert filtered.best_cost_rate == pytest.approx(exact.best_cost_rate, rel=0.03)
 
 
 @pytest.mark.parametrize("ratio", [1e2, 1e4, 1e6])
