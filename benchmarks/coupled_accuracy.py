@@ -40,7 +40,7 @@ def cases() -> Iterator[tuple[str, CoupledDocument, float, float, float]]:
 
 def figures() -> Iterator[Figure]:
     for name, document, age, horizon, step in cases():
-        model = document.build()
+        model = document.family_model()
         life = model.assume(Situation(age=age)).residual_life(horizon)
         lives = plain_lives(model, PATHS, step, age + horizon)[0]
         lives = np.sort(lives[lives > age] - age)

@@ -29,8 +29,8 @@ TABLE_6_4_2 = np.array([[0.003, 0.054, 0.074], [0.066, 0.001, 0.092], [0.084, 0.
 
 def effect_errors(document: CoupledDocument, interval: float, seed: int) -> Floats:
     histories = plain_fleet(document, SYSTEMS, interval, seed, substeps=10)
-    fitted = fit_system(minimal(document).build(), histories).members.system.effects
-    return np.asarray(fitted - document.build().members.system.effects)
+    fitted = fit_system(minimal(document).family_model(), histories).members.system.effects
+    return np.asarray(fitted - document.family_model().members.system.effects)
 
 
 def two_stage_errors(seed: int) -> Floats:
@@ -78,7 +78,10 @@ def prediction() -> Iterator[Figure]:
         assert document.horizon is not None
         past = plain_fleet(document, SYSTEMS, interval, seed=100)
         later = [one for one in plain_fleet(document, 30, interval, seed=101) if one.failed]
-        fits = (fit_system(minimal(document).build(), past, interacting=on) for on in (True, False))
+        fits = (
+            fit_system(minimal(document).family_model(), past, interacting=on)
+            for on in (True, False)
+        )
         ours, apart = (
             life_errors(CoupledModel(fit.members), later, document.horizon) for fit in fits
         )

@@ -64,7 +64,7 @@ def figures() -> Iterator[Figure]:
         ("continuous", continuous_system(known=True)),
         ("discrete", discrete_system(known=True)),
     ):
-        model = document.build()
+        model = document.family_model()
         life = forecast(model)
         step = _fair_step(model, life)
         ours = cpu_seconds(partial(forecast, model))
@@ -80,7 +80,7 @@ def figures() -> Iterator[Figure]:
         fleet = plain_fleet(document, 10, interval, seed=0)
         readings.append(sum(one.events.observation_times.size for one in fleet))
         seconds.append(
-            cpu_seconds(partial(fit_system, minimal(document).build(), fleet), repeats=2)
+            cpu_seconds(partial(fit_system, minimal(document).family_model(), fleet), repeats=2)
         )
     detail = (
         f"{seconds[0]:.2f} s for {readings[0]:,} readings; {seconds[1]:.2f} s for {readings[1]:,}"

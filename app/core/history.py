@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Ruling(IntEnum):
     NONE = 0
     KEEP = 1
     SET_ASIDE = 2
+
+
+_NONE = slice(0)
 
 
 def _no_floats() -> Floats:
@@ -73,42 +76,105 @@ class Events:
     maintenance_stamps: Floats = field(default_factory=_no_floats)
     """The times on the user's own clock, or empty where that is the age. They name an event in a
     warning, and they order events of one age, such as those of a parked aircraft."""
+    observation_jumps: Floats = field(default_factory=lambda: np.empty((0, 1)))
+    """Like `observation_values`, or empty if there is none. The screening of readings sets it: by
+    about how much the true level jumped since the reading before, which is not wear."""
 
     @property
-    def last_time(self) -> float:
-        """The age at the latest event, or 0 if there is none."""
-        kinds = (
+    def size(self) -> int:
+        return sum(times.size for times in self._times)
+
+    @property
+    def _times(self) -> tuple[Floats, Floats, Floats, Floats]:
+        return (
             self.transition_times,
             self.observation_times,
             self.replacement_times,
             self.maintenance_times,
         )
-        return max((float(times[-1]) for times in kinds if times.size), default=0.0)
+
+    @property
+    def last_time(self) -> float:
+        """The age at the latest event, or 0 if there is none."""
+        return max((float(times[-1]) for times in self._times if times.size), default=0.0)
 
     def readings(self, channel: int = 0) -> tuple[Floats, Floats]:
         """The ages at which a channel was read, and its values."""
         read = ~np.isnan(self.observation_values[:, channel])
         return self.observation_times[read], self.observation_values[read, channel]
 
+    def jumps(self, channel: int = 0) -> Floats:
+        """The jump before each of `readings`; 0 where there was none."""
+        read = ~np.isnan(self.observation_values[:, channel])
+        return np.asarray(self._jumps[read, channel])
+
+    @property
+    def _jumps(self) -> Floats:
+        given = self.observation_jumps
+        return given if given.size else np.zeros(self.observation_values.shape)
+
     def until(self, age: float) -> "Events":
         """The events at or before `age`."""
-        transitions = np.searchsorted(self.transition_times, age, side="right")
-        observations = np.searchsorted(self.observation_times, age, side="right")
-        replacements = np.searchsorted(self.replacement_times, age, side="right")
-        maintenance = np.searchsorted(self.maintenance_times, age, side="right")
+        return self.between(-np.inf, age)
+
+    def between(self, start: float, end: float) -> "Events":
+        """The events after the age `start`, and at or before `end`."""
+        ends = (times.searchsorted([start, end], side="right") for times in self._times)
+        return self.taken(*(slice(*pair) for pair in ends))
+
+    def taken(
+        self,
+        transitions: slice = _NONE,
+        observations: slice = _NONE,
+        replacements: slice = _NONE,
+        maintenance: slice = _NONE,
+    ) -> "Events":
         return Events(
-            self.transition_times[:transitions],
-            self.transition_states[:transitions],
-            self.observation_times[:observations],
-            self.observation_values[:observations],
-            self.replacement_times[:replacements],
-            self.replacement_members[:replacements],
-            self.maintenance_times[:maintenance],
-            self.maintenance_kinds[:maintenance],
-            self.observation_rulings[:observations],
-            self.observation_stamps[:observations],
-            self.maintenance_stamps[:maintenance],
+            self.transition_times[transitions],
+            self.transition_states[transitions],
+            self.observation_times[observations],
+            self.observation_values[observations],
+            self.replacement_times[replacements],
+            self.replacement_members[replacements],
+            self.maintenance_times[maintenance],
+            self.maintenance_kinds[maintenance],
+            self.observation_rulings[observations],
+            self.observation_stamps[observations],
+            self.maintenance_stamps[maintenance],
+            self.observation_jumps[observations],
         )
+
+    def split(self, *counts: int) -> tuple["Events", "Events"]:
+        """So many of each kind, in the order of `taken`; and the rest."""
+        return self.taken(*map(slice, counts)), self.taken(*(slice(n, None) for n in counts))
+
+    def explicit(self) -> "Events":
+        """With the stamps and rulings that were left empty for their defaults."""
+        times, rulings = self.observation_times, self.observation_rulings
+        stamps, maintenance = self.observation_stamps, self.maintenance_stamps
+        return replace(
+            self,
+            observation_rulings=rulings if rulings.size else np.zeros(times.size, dtype=np.int64),
+            observation_stamps=stamps if stamps.size else times,
+            maintenance_stamps=maintenance if maintenance.size else self.maintenance_times,
+        )
+
+    def then(self, later: "Events") -> "Events":
+        """Both runs, of which each is `explicit`, and both or neither have jumps."""
+        if not (self.size and later.size):
+            return self if self.size else later
+        pairs = zip(vars(self).values(), vars(later).values(), strict=True)
+        return Events(
+            *(np.concatenate([a, b]) if len(a) and len(b) else a if len(a) else b for a, b in pairs)
+        )
+
+    def older_by(self, duration: float) -> "Events":
+        """With `duration` added to every age. Stamps stay as they are."""
+        if duration == 0:
+            return self
+        names = ("transition_times", "observation_times", "replacement_times", "maintenance_times")
+        ages: dict[str, Any] = {name: getattr(self, name) + duration for name in names}
+        return replace(self, **ages)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from app.core.advice.costs import Costs, ThresholdPolicy
 from app.core.environment.outlook import Plan
 from app.core.errors import ModelError
 from app.core.finding import Finding
+from app.core.gauge import Gauge, Sensor
 from app.core.history import Attributes, Events, History, Installation
 from app.core.life.residual_life import ResidualLife
 from app.core.support.arrays import Floats
@@ -115,6 +116,11 @@ class Model(ABC, Generic[SummaryT, PosteriorT]):
     tuples of these or other such dataclasses from this package.
     """
 
+    @property
+    def gauge(self) -> Gauge:
+        """What the screening of readings may take as known of the sensors."""
+        return Gauge((Sensor(),))
+
     @abstractmethod
     def start(self, installation: Installation) -> SummaryT: ...
 
@@ -142,7 +148,8 @@ class Model(ABC, Generic[SummaryT, PosteriorT]):
     def ended(self, history: History) -> History:
         """The history up to its failure, with that failure as its outcome where it has one.
 
-        A signal that crosses a fixed threshold fails at the interpolated first crossing.
+        A signal that crosses a fixed threshold fails at the interpolated crossing, unless later
+        readings contradict it.
         """
 
     def learn(self, history: History, age: float | None = None) -> PosteriorT:

@@ -31,7 +31,7 @@ _ADAPTER: TypeAdapter[FamilyDocument] = TypeAdapter(ModelDocument)
 POSTERIORS: dict[str, type[ComponentAnswer]] = {
     name: create_model(  # type: ignore[call-overload]
         family.__name__.replace("Document", "PosteriorAnswer"),
-        __base__=(get_type_hints(family.report)["return"], ComponentAnswer),
+        __base__=(get_type_hints(family.family_report)["return"], ComponentAnswer),
         __config__={"use_attribute_docstrings": False},  # it has no source to read them from
         family=(Literal[name], ...),
     )

@@ -206,7 +206,7 @@ def plain_fleet(
     document: CoupledDocument, count: int, interval: float, seed: int, substeps: int = 20
 ) -> list[History]:
     """Systems of rising signals, read until they fail or reach the horizon."""
-    model, rng = document.build(), np.random.default_rng(seed)
+    model, rng = document.family_model(), np.random.default_rng(seed)
     assert document.horizon is not None
     times = np.arange(0, document.horizon, interval, dtype=float)
     histories: list[History] = []
@@ -269,7 +269,7 @@ def plain_cost_rate(
     seed: int = 7,
 ) -> float:
     """The cost of ordering each member at its level. The step divides interval and lead time."""
-    model, rng, costs = document.build(), np.random.default_rng(seed), document.costs
+    model, rng, costs = document.family_model(), np.random.default_rng(seed), document.costs
     assert costs is not None
     members = model.members
     limits = members.system.thresholds

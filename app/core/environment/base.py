@@ -25,7 +25,16 @@ class Environment(ABC, Generic[LogT]):
         """The length of a load."""
 
     def start(self, installation: Installation) -> LogT:
-        return self.assume(installation, 0.0, 0.0)
+        """A used part's log begins at its age then, and learns nothing from the time before."""
+        return self.assume(installation, installation.age, 0.0)
+
+    def from_new(self, installation: Installation, events: Events) -> tuple[LogT, LoadPath]:
+        """`fold` from the start, with a used part's earlier life at the mean load."""
+        start = self.start(installation)
+        log, path = self.fold(start, events)
+        if installation.age:
+            path = LoadPath.constant(installation.age, self.mean_load(start)).then(path)
+        return log, path
 
     @abstractmethod
     def assume(self, installation: Installation, age: float, time_in_state: float) -> LogT:

@@ -77,10 +77,11 @@ class StateLog:
     def fold(self, events: Events) -> tuple["StateLog", Stays]:
         """The log after these events, and the stays that they touch."""
         times, states = events.transition_times, events.transition_states
-        if times.size and times[0] <= 0:
+        if times.size and times[0] <= self.entered and not self.time_in_state.any():
             # A state posted at installation says where the component began: nothing was left.
-            state = int(states[0])
-            later = replace(events, transition_times=times[1:], transition_states=states[1:])
+            count = int(times.searchsorted(self.entered, "right"))
+            state, times, states = int(states[count - 1]), times[count:], states[count:]
+            later = replace(events, transition_times=times, transition_states=states)
             return replace(self, first_state=state, state=state).fold(later)
         changes = states != np.append(self.state, states[:-1])
         end = max(self.time, events.last_time)
@@ -145,7 +146,8 @@ def events_to_end(history: History) -> Events:
 
 def whole_log(history: History, states: int) -> tuple[StateLog, Stays]:
     """A unit's log from its installation to its end, and all its stays."""
-    return StateLog.blank(states, history.installation.state).fold(events_to_end(history))
+    start = history.installation
+    return StateLog.blank(states, start.state, start.age).fold(events_to_end(history))
 
 
 def stay_shapes(logs: Sequence[StateLog]) -> list[StayShape]:

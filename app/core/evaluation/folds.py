@@ -130,6 +130,7 @@ def subsample(histories: Sequence[History], among: Bools, most: int) -> Bools:
 
 def known_at(history: History, cut: float) -> tuple[History, float]:
     """The history up to the last reading at or before `cut`, or up to `cut` if there is none."""
+    cut = max(cut, history.installation.age)
     readings = history.events.until(cut).observation_times
     if readings.size:
         return history.until(float(readings[-1])), float(readings[-1])

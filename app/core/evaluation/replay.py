@@ -23,7 +23,7 @@ from app.core.advice.costs import Costs
 from app.core.advice.replacement import advise, best_delay
 from app.core.errors import ModelError
 from app.core.evaluation.folds import Fold
-from app.core.history import Events, History
+from app.core.history import History
 from app.core.model import Model, Posterior
 from app.core.stats.censored import kaplan_meier
 from app.core.support.arrays import Bools, Floats
@@ -172,7 +172,9 @@ class _Planner:
         self._model, self._events, self._settings = model, history.events, settings
         self._summary, self._folded_until = model.start(history.installation), -np.inf
         times = self._events.observation_times
-        ages = np.union1d(0.0, times if times.size else self._events.transition_times)
+        ages = np.union1d(
+            history.installation.age, times if times.size else self._events.transition_times
+        )
         self.ages = ages[ages < history.end] if history.failed else ages[ages <= history.end]
         self.refused = False
 
@@ -180,9 +182,7 @@ class _Planner:
         """When this reading has an order placed, if before the next reading; else infinity."""
         age = float(self.ages[reading])
         try:
-            summary = self._model.fold(
-                self._summary, _between(self._events, self._folded_until, age)
-            )
+            summary = self._model.fold(self._summary, self._events.between(self._folded_until, age))
             order = age + self._wait(self._model.posterior(summary, age), age)
         except ModelError:
             # Many models have no forecast until the first readings, and that is no fault.
@@ -202,19 +202,3 @@ class _Planner:
         if advice.action == "replace_now":
             return 0.0
         return np.inf if advice.due is None else advice.due - self._settings.prices.lead_time
-
-
-def _between(events: Events, start: float, end: float) -> Events:
-    """The events after the age `start`, and at or before `end`."""
-    transitions, observations, replacements = (
-        slice(*np.searchsorted(times, [start, end], side="right"))
-        for times in (events.transition_times, events.observation_times, events.replacement_times)
-    )
-    return Events(
-        events.transition_times[transitions],
-        events.transition_states[transitions],
-        events.observation_times[observations],
-        events.observation_values[observations],
-        events.replacement_times[replacements],
-        events.replacement_members[replacements],
-    )

@@ -79,9 +79,10 @@ class UnitReadings:
 
     @classmethod
     def of(cls, history: History, initial: float | None = None) -> Self:
-        """One signal, censored at its last reading. A known `initial` is a reading at age 0."""
+        """One signal, censored at its last reading. A known `initial` is a reading at age 0,
+        but for a used part, whose states since then are not known."""
         times, values = history.events.readings()
-        if initial is not None and not np.any(times[:1] == 0):
+        if initial is not None and not np.any(times[:1] == 0) and not history.installation.age:
             times, values = np.append(0.0, times), np.append(initial, values)
         end = history.end if history.failed else float(times.max(initial=0.0))
         return cls(history, times, values, end)

@@ -9,6 +9,7 @@ from app.core.errors import FitError
 from app.core.fitting.direction import direction_of
 from app.core.fitting.fleet import UnitReadings
 from app.core.history import History, Outcome
+from app.core.support.arrays import Bools
 from app.core.support.words import listed
 
 Exclusions = Mapping[str, Callable[[UnitReadings], bool]]
@@ -69,19 +70,33 @@ def direction(units: Sequence[UnitReadings], threshold: float | None) -> float:
 
 
 def ended_at_crossing(
-    history: History, threshold: float, sign: float, mode: str | None = None
+    history: History, threshold: float, sign: float | None, mode: str | None = None
 ) -> History:
-    """Cut a history after its first reading at or past the threshold; `sign` is -1 if it falls.
+    """Cut a history after the reading at which it passed the threshold, if it did.
 
-    That reading is kept, and the failure is placed at the interpolated crossing before it.
+    `sign` is -1 if the signal falls, and None if the readings are to tell. That reading is kept,
+    and the failure is placed at the interpolated crossing before it.
     """
     times, values = history.events.readings()
+    sign = sign or direction_of([values], threshold).sign
     excess = sign * (values - threshold)
-    past = np.flatnonzero(excess >= 0)
-    if past.size == 0:
+    restored = np.flatnonzero(sign * history.events.jumps() < 0)
+    first = lasting_crossing(excess >= 0, int(restored[-1]) if restored.size else 0)
+    if first is None:
         return history
-    first = int(past[0])
     around = slice(max(first - 1, 0), first + 1)
-    crossing = float(np.interp(0.0, excess[around], times[around]))
+    crossing = float(times[first])
+    if excess[around][0] < 0:
+        crossing = float(np.interp(0.0, excess[around], times[around]))
     events = history.events.until(float(times[first]))
     return replace(history, events=events, outcome=Outcome(crossing, "failed", mode))
+
+
+def lasting_crossing(past: Bools, since: int = 0) -> int | None:
+    """The reading, from `since` on, that best divides those short of a threshold from those past.
+
+    From it on, those past outnumber the others by the most. So a crossing that later readings
+    contradict is none, and that of a noisy signal is where its level crosses.
+    """
+    lead = np.cumsum(np.where(past[since:], 1, -1)[::-1])[::-1]
+    return since + int(lead.argmax()) if lead.size and lead.max() > 0 else None

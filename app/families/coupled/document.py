@@ -168,10 +168,14 @@ class CoupledDocument(FamilyDocument):
         return tuple(self.members)
 
     @property
+    def has_prior(self) -> bool:
+        return all(member.rate is not None for member in self.members.values())
+
+    @property
     def thresholds(self) -> tuple[float | None, ...]:
         return tuple(member.signal.threshold for member in self.members.values())
 
-    def build(self) -> CoupledModel:
+    def family_model(self) -> CoupledModel:
         names, members = self.member_names, list(self.members.values())
         effects = np.zeros((len(names), len(names)))
         for effect in self.effects:
@@ -195,11 +199,11 @@ class CoupledDocument(FamilyDocument):
         )
         return CoupledModel(described)
 
-    def report(self, posterior: CoupledPosterior) -> CoupledReport:
+    def family_report(self, posterior: CoupledPosterior) -> CoupledReport:
         return coupled_report(posterior)
 
-    def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
-        fit = fit_system(self.build(), histories, progress)
+    def family_fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
+        fit = fit_system(self.family_model(), histories, progress)
         names, sizes = self.member_names, fit.members.system.effects
         effects: list[dict[str, Any]] = []
         evidence: list[JsonValue] = []

@@ -1,10 +1,13 @@
 """The `coupled` family: a series system, with a prior for each member."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
-from app.core.fitting.screening import ended_at_crossing
+from app.core.fitting.direction import direction_of
+from app.core.fitting.screening import ended_at_crossing, lasting_crossing
+from app.core.gauge import PRIOR_SDS, Gauge, Sensor
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.stats.conjugate import SlopeStatistics
@@ -15,6 +18,27 @@ from app.families.coupled.posterior import CoupledPosterior, Members
 @dataclass(frozen=True)
 class CoupledModel(Model[Summary, CoupledPosterior]):
     members: Members
+
+    @property
+    def gauge(self) -> Gauge:
+        """Each member's rate may be moved by all that the others can do to it."""
+        members, system, prior = self.members, self.members.system, self.members.prior
+        extents = np.fmax(np.abs(system.thresholds), np.abs(members.initial))
+        if not system.continuous:
+            extents = np.array([levels.size for levels in system.levels])
+        variances = np.where(prior.proper, prior.typical_variance, 0.0)
+        sds = np.sqrt(np.where(prior.proper, prior.variance_ratio, np.nan) * variances)
+        margins = PRIOR_SDS * sds + np.abs(system.effects) @ extents
+        rates = np.where(prior.proper, prior.rate, np.nan)
+        columns = system.thresholds, members.signs, members.initial, variances, rates, margins
+        return Gauge(
+            tuple(
+                Sensor(
+                    threshold, sign, initial, variance=variance, rates=(rate - by, rate, rate + by)
+                )
+                for threshold, sign, initial, variance, rate, by in np.transpose(columns).tolist()
+            )
+        )
 
     def start(self, installation: Installation) -> Summary:
         members, size = self.members, self.members.system.size
@@ -28,6 +52,7 @@ class CoupledModel(Model[Summary, CoupledPosterior]):
             crossed=np.zeros(size, dtype=bool),
             replacement_times=np.empty(0),
             replacement_members=np.empty(0, dtype=np.int64),
+            estimated=np.zeros(size, dtype=bool),
         )
 
     def fold(self, summary: Summary, events: Events) -> Summary:
@@ -49,28 +74,40 @@ class CoupledModel(Model[Summary, CoupledPosterior]):
         events, members = history.events, self.members
         if events.observation_times.size == 0:
             return history
-        values = events.observation_values
-        last_seen = np.searchsorted(events.observation_times, events.replacement_times, "right") - 1
-        signs, failures = members.system.directions(members.signs, values[0]), []
+        failures = []
         for member, name in enumerate(members.names):
-            replaced = last_seen[(events.replacement_members == member) & (last_seen >= 0)]
             threshold = float(members.system.thresholds[member])
-            past = signs[member] * (values[:, member] - threshold) >= 0
-            past[replaced] = False
-            if past.any():
-                part = _part(history, member, int(past.argmax()), members.initial[member])
-                failures.append(ended_at_crossing(part, threshold, signs[member], mode=name))
+            sign = (
+                members.signs[member] or direction_of([events.readings(member)[1]], threshold).sign
+            )
+            if (age := _crossed_at(events, member, threshold, sign)) is not None:
+                part = _part(history, member, age, members.initial[member])
+                failures.append(ended_at_crossing(part, threshold, sign, mode=name))
         if not failures:
             return history
         first = min(failures, key=lambda part: part.end)
         return replace(history, events=events.until(first.events.last_time), outcome=first.outcome)
 
 
-def _part(history: History, member: int, row: int, initial: float) -> History:
-    """The readings, up to `row`, of the part that was then in a member's place."""
+def _crossed_at(events: Events, member: int, threshold: float, sign: float) -> float | None:
+    """The age of the first reading at which one of a member's parts had failed in service."""
+    times, values = events.readings(member)
+    past, restored = sign * (values - threshold) >= 0, sign * events.jumps(member) < 0
+    replaced = times.searchsorted(
+        events.replacement_times[events.replacement_members == member], "right"
+    )
+    for low, high in pairwise([0, *replaced.tolist(), times.size + 1]):
+        since = int(np.flatnonzero(restored[low:high]).max(initial=0))
+        first = lasting_crossing(past[low:high], since)
+        if first is not None and low + first + 1 < high:
+            return float(times[low + first])
+    return None
+
+
+def _part(history: History, member: int, age: float, initial: float) -> History:
+    """The last two levels, up to `age`, of the part that was then in a member's place."""
     events = history.events
-    times = events.observation_times[: row + 1]
-    values = events.observation_values[: row + 1, member]
+    times, values = events.until(age).readings(member)
     own = events.replacement_times[events.replacement_members == member]
     replacements = own[own < times[-1]]
     fitted = replacements.max(initial=0.0)
@@ -78,5 +115,5 @@ def _part(history: History, member: int, row: int, initial: float) -> History:
         times, values = times[times > fitted], values[times > fitted]
     if times[0] > fitted:
         times, values = np.append(fitted, times), np.append(initial, values)
-    readings = Events(observation_times=times, observation_values=values[:, None])
+    readings = Events(observation_times=times[-2:], observation_values=values[-2:, None])
     return History(history.name, readings)

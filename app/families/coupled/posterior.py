@@ -202,6 +202,11 @@ class CoupledPosterior(Posterior):
                 f"There is no `signal.initial` for {listed(unknown)}, so a new part is taken to "
                 "start at the system's first reading."
             )
+        if estimated := self._named(self.summary.estimated):
+            yield (
+                f"The latest reading of {listed(estimated)} was set aside, so it was followed at "
+                "its mean rate, and the forecast is too narrow. Post a reading."
+            )
         if not self.summary.read:
             yield (
                 "So many members were replaced without a reading that the earliest were followed "

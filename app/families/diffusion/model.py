@@ -17,12 +17,14 @@ import numpy as np
 from app.core.environment.base import Environment
 from app.core.environment.load_path import LoadPath
 from app.core.fitting.screening import ended_at_crossing
+from app.core.gauge import Gauge
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.support.arrays import Floats
 from app.core.time_scale import TimeScale
 from app.families.diffusion.conditions import ConditionEffects
 from app.families.diffusion.effects import AttributeEffects
+from app.families.diffusion.gauge import gauge_of
 from app.families.diffusion.inference.readings import FilteredLevel, no_readings, with_readings
 from app.families.diffusion.posterior import DiffusionPosterior, DiffusionSummary
 from app.families.diffusion.prior import SignalPrior
@@ -47,6 +49,11 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
     attributes: AttributeEffects = field(default_factory=AttributeEffects)
     conditions: ConditionEffects = field(default_factory=ConditionEffects)
 
+    @property
+    def gauge(self) -> Gauge:
+        has_effects = bool(self.attributes.effects or self.conditions.effects)
+        return gauge_of(self.prior, self.environment.columns > 1, has_effects)
+
     def start(self, installation: Installation) -> DiffusionSummary:
         shift = self.attributes.shift(installation.attributes)
         return DiffusionSummary(
@@ -55,6 +62,8 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
             LoadPath.empty(self.environment.columns),
             shift,
             self.conditions.start(),
+            time=installation.age,
+            unlogged=installation.age,
         )
 
     def fold(self, summary: DiffusionSummary, events: Events) -> DiffusionSummary:
@@ -63,14 +72,20 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
             summary.conditions, events, travelled, summary.time
         )
         readings, path = summary.readings, summary.path.then(travelled)
-        times, values = events.readings()
+        (times, values), unlogged = events.readings(), summary.unlogged
         if times.size:
+            jumped = events.jumps() != 0
+            if unlogged:
+                # A used part's first reading shows a rate only if there is one state.
+                load = self.environment.mean_load(summary.log)
+                path, unlogged = LoadPath.constant(unlogged, load).then(path), 0.0
+                jumped[0] |= load.size > 1
             rows = exposures(path, readings.time, times, self.prior.time_scale)
             path = _path_after(path, readings.time, float(times[-1]))
-            readings = with_readings(readings, self.prior, times, values, rows)
+            readings = with_readings(readings, self.prior, times, values, rows, jumped)
         path = _bounded(path, readings.time, self.prior.time_scale)
         time = max(summary.time, events.last_time)
-        return DiffusionSummary(log, readings, path, summary.shift, logged, time)
+        return DiffusionSummary(log, readings, path, summary.shift, logged, time, unlogged)
 
     def posterior(self, summary: DiffusionSummary, age: float) -> DiffusionPosterior:
         prior = self.attributes.shifted(self.prior, summary.shift)
@@ -107,15 +122,15 @@ class DiffusionModel(Model[DiffusionSummary, DiffusionPosterior]):
             filtered=filtered,
             first=np.append(filtered.error[:-1], filtered.level) if first is None else first,
             extremes=(value, value),
+            latest=value,
         )
         return self.posterior(replace(summary, log=log, readings=readings, time=age), age)
 
     def ended(self, history: History) -> History:
-        threshold, values = self.prior.threshold, history.events.readings()[1]
-        if threshold is None or threshold.sd > 0 or values.size == 0:
+        threshold = self.prior.threshold
+        if threshold is None or threshold.sd > 0:
             return history
-        sign = self.prior.sign or (1.0 if values[0] <= threshold.mean else -1.0)
-        return ended_at_crossing(history, threshold.mean, sign)
+        return ended_at_crossing(history, threshold.mean, self.prior.sign)
 
 
 def exposures(path: LoadPath, start: float, times: Floats, time_scale: TimeScale) -> Floats:

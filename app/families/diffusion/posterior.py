@@ -34,7 +34,7 @@ from app.families.diffusion.inference.parameters import (
 from app.families.diffusion.inference.quadrature import with_barrier, with_positive_rate
 from app.families.diffusion.inference.readings import FilteredLevel, ReadingStatistics
 from app.families.diffusion.policy import threshold_policy
-from app.families.diffusion.prior import FLAT_VARIANCE, Normal, SignalPrior
+from app.families.diffusion.prior import FLAT_VARIANCE, SignalPrior
 from app.families.diffusion.transform import BoxCox
 
 _LONGEST_HORIZON = 1e50
@@ -63,6 +63,8 @@ class DiffusionSummary:
     conditions: ConditionLog
     time: float = 0.0
     """The age at the latest event."""
+    unlogged: float = 0.0
+    """A used part's age at installation, until it is read. `path` leaves that time out."""
 
 
 @dataclass(frozen=True)
@@ -116,14 +118,17 @@ class DiffusionPosterior(Posterior):
             return spent
         # The plan starts now, so the time since the latest event is taken to be in its state.
         problem, load = self.passage(), self.environment.load(self.summary.log)
-        gap = LoadPath.constant(problem.unseen, load)
-        known = problem.known.then(gap) if problem.unseen else problem.known
+        known, unlogged = problem.known, self.summary.unlogged
+        if unlogged:
+            known = LoadPath.constant(unlogged, self._law.load).then(known)
+        if gap := max(self.age - self.summary.time, 0.0):
+            known = known.then(LoadPath.constant(gap, load))
         factors, warnings = None, list[str]()
         if plan.conditions is not None:
             planned = self.conditions.planned(self.summary.conditions, plan.conditions)
             factors = planned / self._law.rate_factor
             warnings += self.conditions.plan_warnings(plan.conditions)
-        if problem.unseen and self.environment.columns > 1:
+        if gap and self.environment.columns > 1:
             warnings.append(_GAP_IN_LAST_STATE)
         outlook = plan.outlook(load, factors)
         life = first_passage(replace(problem, known=known, unseen=0.0, outlook=outlook), horizon)
@@ -157,14 +162,18 @@ class DiffusionPosterior(Posterior):
             law,
             replace(summary.path, loads=summary.path.loads / law.rate_factor),
             self.environment.outlook(summary.log),
-            unseen=max(self.age - summary.time, 0.0),
+            unseen=max(self.age - summary.time, 0.0) + summary.unlogged,
             age=summary.readings.time,
             time_scale=self.prior.time_scale,
         )
 
     @cached_property
     def _inference(self) -> _Inference:
-        return _infer(self.prior, self.summary.readings, self.column_names)
+        # The same drift in every state, or else in the base rate of a covariate profile.
+        names = self.column_names
+        drift = np.eye(2)[0] if names == ("base", "covariate") else np.ones(len(names))
+        drift = np.append(drift / self.summary.conditions.future_factor, np.zeros(len(names)))
+        return _infer(self.prior, self.summary.readings, names, self._sign, drift)
 
     @cached_property
     def _shortfall(self) -> NotEnoughData | None:
@@ -224,14 +233,21 @@ class DiffusionPosterior(Posterior):
         return None if extremes is None else extremes[self._sign > 0]
 
     def _spent(self, horizon: float) -> ResidualLife | None:
-        """A residual life of 0, if a reading has reached a known threshold."""
-        threshold, furthest = self.prior.threshold or Normal(0.0, np.inf), self._furthest
-        if threshold.sd > 0 or furthest is None or self._sign * (furthest - threshold.mean) < 0:
+        """A residual life of 0, if the latest reading puts the level at a known threshold."""
+        threshold, latest = self.prior.threshold, self.summary.readings.latest
+        if threshold is None or threshold.sd > 0 or latest is None:
+            return None
+        subject = f"The reading {latest:g}"
+        if self.prior.noise_ratio and self._shortfall is None:
+            if self._law.mean_gap > 0:
+                return None
+            subject = f"The level that the readings show, up to the latest of {latest:g},"
+        elif self._sign * (latest - threshold.mean) < 0:
             return None
         return ResidualLife.spent(
             horizon,
-            f"The reading {furthest:g} is at or past the threshold {threshold.mean:g}, so no life "
-            "is left. If that reading is wrong, void it.",
+            f"{subject} is at or past the threshold {threshold.mean:g}, so no life is left. If "
+            "that reading is wrong, set it aside or void it.",
         )
 
     def _typical_life(self) -> float:
@@ -254,8 +270,13 @@ class DiffusionPosterior(Posterior):
 
 
 def _infer(
-    prior: SignalPrior, readings: ReadingStatistics, column_names: tuple[str, ...]
+    prior: SignalPrior,
+    readings: ReadingStatistics,
+    column_names: tuple[str, ...],
+    sign: float,
+    drift: Floats,
 ) -> _Inference:
+    """`drift` is what a further unit of drift adds to the coefficients."""
     long_run_ratio = prior.calibration.long_run_ratio
     regression = regress(prior.coefficients, readings.root, readings.increments, long_run_ratio)
     flat_variance = prior.variance == FLAT_VARIANCE
@@ -264,8 +285,22 @@ def _infer(
     warnings: tuple[str, ...] = ()
     if flat_variance:
         regression, warnings = _with_variance_floor(regression, prior, readings)
-    warnings = warnings or readings.tests.warnings(prior, regression, readings.increments)
-    return _Inference(_parameters(prior, readings, regression), warnings)
+    change = None if warnings else readings.tails.change(prior, regression, readings.increments)
+    if change is None:
+        return _Inference(_parameters(prior, readings, regression), warnings)
+    opening = f"The signal shows a change of slope: since about age {change.age:g} it has worn"
+    if sign * change.drift < 0:
+        warning = (
+            f"{opening} more slowly than the model expects. The forecast assumes one rate for the "
+            "whole life, so it may be far off. Inspect the component."
+        )
+        return _Inference(_parameters(prior, readings, regression), (warning,))
+    faster = change.applied(regression, regression.variance(prior.variance), drift)
+    warning = (
+        f"{opening} faster than the model expects. The forecast follows the new slope, and is too "
+        "long if wear is still speeding up. Inspect the component."
+    )
+    return _Inference(ConjugatePosterior(*faster), (warning,))
 
 
 def _parameters(

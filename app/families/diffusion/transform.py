@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import boxcox, inv_boxcox
 
 from app.core.errors import ModelError
-from app.core.support.arrays import Floats
+from app.core.support.arrays import Bools, Floats
 
 _LARGEST = 1e60
 """Of a level, so that sums of squares and their products stay far from overflow."""
@@ -50,9 +50,11 @@ class BoxCox:
     def value_range(self) -> tuple[float, float]:
         return (self.origin, np.inf) if self.scale > 0 else (-np.inf, self.origin)
 
+    def takes(self, values: Floats) -> Bools:
+        return np.abs(self._levels(values)) < _LARGEST
+
     def __call__(self, values: ArrayLike) -> Floats:
-        ratios = self._ratios(values)
-        levels = boxcox(np.where(ratios > 0, ratios, np.nan), self.power)
+        levels = self._levels(values)
         refused = ~(np.abs(levels) < _LARGEST)
         if refused.any():
             side = "above" if self.scale > 0 else "below"
@@ -72,6 +74,10 @@ class BoxCox:
         low, high = boxcox(np.array([1e-12, 1e12]), self.power)
         ratios = np.clip(inv_boxcox(np.clip(turned, low, high), self.power), 1e-12, 1e12)
         return np.asarray(self.origin + self.scale * np.nan_to_num(ratios, nan=1e12))
+
+    def _levels(self, values: ArrayLike) -> Floats:
+        ratios = self._ratios(values)
+        return np.asarray(boxcox(np.where(ratios > 0, ratios, np.nan), self.power))
 
     def _ratios(self, values: ArrayLike) -> Floats:
         return np.asarray((np.asarray(values, dtype=float) - self.origin) / self.scale)

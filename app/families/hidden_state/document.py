@@ -11,7 +11,7 @@ from app.core.errors import FitError
 from app.core.history import History
 from app.core.model import Progress
 from app.families.hidden_state.fit.procedure import HiddenFitOptions, fit_hidden_state
-from app.families.hidden_state.model import HiddenStateModel
+from app.families.hidden_state.model import HiddenStateModel, until_restored
 from app.families.hidden_state.parameters import (
     MODES,
     SHAPE_RANGE,
@@ -171,12 +171,16 @@ class HiddenStateDocument(FamilyDocument):
         return MODES
 
     @property
+    def has_prior(self) -> bool:
+        return bool(self.onset_rate and self.failure_rate and self.healthy and self.unhealthy)
+
+    @property
     def thresholds(self) -> tuple[float | None, ...]:
         return (None,) * len(self.channels)
 
-    def build(self) -> HiddenStateModel:
+    def family_model(self) -> HiddenStateModel:
         if not (self.onset_rate and self.failure_rate and self.healthy and self.unhealthy):
-            return HiddenStateModel(None, self.horizon)
+            return HiddenStateModel(None, self.horizon, len(self.channels))
         means = np.array([self.healthy.mean, self.unhealthy.mean])
         covariances = np.array([self.healthy.covariance, self.unhealthy.covariance])
         emissions = Emissions(means, (covariances + covariances.transpose(0, 2, 1)) / 2)
@@ -186,14 +190,16 @@ class HiddenStateDocument(FamilyDocument):
         lags = given.build() if given else Autoregression.absent(len(self.channels))
         return HiddenStateModel(Parameters(failures, emissions, lags), self.horizon)
 
-    def report(self, posterior: HiddenPosterior) -> HiddenStateReport:
+    def family_report(self, posterior: HiddenPosterior) -> HiddenStateReport:
         return posterior_report(posterior)
 
-    def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
+    def family_fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
         max_order = self.max_autoregression_order
         sudden = self.sudden.build() if self.sudden else None
         options = HiddenFitOptions(max_order, limits().max_channels, self.failure_rate, sudden)
-        fitted = fit_hidden_state(histories, self.channels, options, progress)
+        fitted = fit_hidden_state(
+            list(map(until_restored, histories)), self.channels, options, progress
+        )
         try:
             document = self.model_validate(self.model_dump() | _fields_of(fitted.parameters))
         except ValidationError as error:

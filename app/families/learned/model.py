@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.fitting.screening import ended_at_crossing
+from app.core.gauge import Gauge, Sensor
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
+from app.core.support.arrays import Floats, Ints
 from app.families.learned.inputs import trends
 from app.families.learned.inputs.summary import StateTimes
 from app.families.learned.parameters import Layout, Parameters
@@ -23,20 +25,50 @@ class LearnedModel(Model[LearnedSummary, LearnedPosterior]):
         self.layout, self.prior = layout, LearnedPrior(layout, parameters, horizon)
         self._signal = parameters.signal if parameters else None
 
+    @property
+    def gauge(self) -> Gauge:
+        layout, signal = self.layout, self._signal
+        sensors = [Sensor(rests=bool(layout.states))] * len(layout.sensors)
+        if signal:
+            moves = signal.reader.units * signal.features.fusion.moves()
+            sensors = [
+                replace(own, sign=float(np.sign(move)), span=abs(move) or np.nan)
+                for own, move in zip(sensors, moves.tolist(), strict=True)
+            ]
+        if layout.threshold is not None:
+            sensors[0] = replace(
+                sensors[0], threshold=layout.threshold, sign=layout.sign or 0.0, span=np.nan
+            )
+        corrects = bool(layout.conditions or layout.states)
+        return Gauge(
+            tuple(sensors),
+            corrected=self._corrected if signal else None,
+            uncorrected=corrects and not signal,
+            splice="end",
+        )
+
+    def _corrected(self, values: Floats, states: Ints) -> Floats:
+        """The sensors in their own units, as they would read in an average regime."""
+        assert self._signal
+        reader, count = self._signal.reader, len(self.layout.states)
+        indicators = np.eye(count)[states] if count else np.empty((states.size, 0))
+        levels = reader.corrected(values, indicators)[:, : reader.sensors]
+        means = reader.regimes.means.mean(axis=0) * reader.scales[: reader.sensors]
+        return np.asarray(reader.centres[: reader.sensors] + means + levels * reader.units)
+
     def start(self, installation: Installation) -> LearnedSummary:
         layout = self.layout
         return LearnedSummary(
             tuple(sorted(installation.attributes.items())),
             trends.no_readings(len(layout.sensors) + len(layout.conditions)),
-            StateTimes(np.zeros(len(layout.states)), installation.state),
+            StateTimes(np.zeros(len(layout.states)), installation.state, installation.age),
         )
 
     def fold(self, summary: LearnedSummary, events: Events) -> LearnedSummary:
-        ages, values = events.readings()
+        values = events.readings()[1]
         if self.layout.threshold is not None and values.size:
-            past = (self.layout.sign or 0.0) * (values - self.layout.threshold) >= 0
-            crossed_at = float(ages[past][-1]) if past.any() else summary.crossed_at
-            summary = replace(summary, crossed_at=crossed_at, past_threshold=bool(past[-1]))
+            past = (self.layout.sign or np.nan) * (values[-1] - self.layout.threshold) >= 0
+            summary = replace(summary, past_threshold=bool(past))
         if self._signal is None:
             return summary
         reader = self._signal.reader
@@ -70,16 +102,8 @@ class LearnedModel(Model[LearnedSummary, LearnedPosterior]):
         return LearnedPosterior(self.prior, summary, situation.age, assumed)
 
     def ended(self, history: History) -> History:
-        threshold, values = self.layout.threshold, history.events.readings()[1]
-        if threshold is None or values.size == 0:
-            return history
-        return ended_at_crossing(
-            history, threshold, self.layout.sign or _side(threshold, values[0])
-        )
-
-
-def _side(threshold: float, first: float) -> float:
-    return 1.0 if first <= threshold else -1.0
+        threshold, sign = self.layout.threshold, self.layout.sign
+        return history if threshold is None else ended_at_crossing(history, threshold, sign)
 
 
 def _stride(readings: int) -> int:

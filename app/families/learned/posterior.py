@@ -49,10 +49,8 @@ class LearnedSummary:
     trends: Floats
     stays: StateTimes
     readings: int = 0
-    crossed_at: float | None = None
-    """The age of the latest reading at or past the threshold."""
     past_threshold: bool = False
-    """Whether that is the signal's latest reading."""
+    """Whether the signal's latest reading is at or past the threshold."""
     latest: Snapshots | None = None
     trajectory: Floats = field(default_factory=lambda: np.empty((0, 2)))
     """Ages, and the health index at them."""
@@ -215,11 +213,6 @@ class LearnedPosterior(Posterior):
 
     def _reading_warnings(self) -> Iterator[str]:
         summary = self.summary
-        if summary.crossed_at is not None and not summary.past_threshold:
-            yield (
-                f"The reading at age {summary.crossed_at:g} was past the threshold, and later ones "
-                "are not. The forecast follows the later ones. Void whichever are wrong."
-            )
         if self.prior.signal is None:
             yield "This model forecasts by age alone. Readings do not move its forecast."
         if not (self._read and summary.latest):

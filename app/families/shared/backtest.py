@@ -20,8 +20,10 @@ from app.core.evaluation.replay import (
     PolicyResult,
     Replay,
 )
-from app.core.history import History
+from app.core.history import History, Maintenance
 from app.core.model import Model, Progress, no_progress
+from app.core.screening import ScreenedModel
+from app.core.screening.fleet import lives_of
 from app.families.shared.document import FamilyDocument, Proposal
 from app.schemas.backtest import (
     BacktestOptions,
@@ -81,12 +83,14 @@ def run_backtest(
     most = options.max_replayed or (_REPLAYED_WITH_STATES if document.state_names else MAX_REPLAYED)
     settings = AdviceSettings(options.risk, costs.build() if costs else None, most)
     slow = (options.family or document.family) in _SLOW_FAMILIES
+    ending = document.build()
+    histories, groups = _lives(ending, histories, _groups(histories, options.groups))
     result = core.backtest(
         histories,
-        document.build(),
+        ending,
         fit,
         fractions=options.fractions,
-        groups=_groups(histories, options.groups),
+        groups=groups,
         progress=progress,
         max_folds=options.max_folds or (_SLOW_FOLDS if slow else core.MAX_FOLDS),
         alpha=options.alpha,
@@ -108,7 +112,7 @@ def run_backtest(
         age_only_with_survivors=_record(result.kaplan_meier) if result.survivors else None,
         brier=BrierReport(**asdict(result.brier)) if result.brier else None,
         replay=_replay(result.replay, settings, len(histories)) if result.replay else None,
-        warnings=[*result.warnings, *common],
+        warnings=[*result.warnings, *_restoration_warnings(histories, result), *common],
         predictions=[_prediction(each) for each in result.predictions],
     )
 
@@ -124,6 +128,7 @@ def compare_with_age(
     `document` only decides where each history ends. A large fleet is sampled.
     """
     ending = document.build()
+    histories = _lives(ending, histories, None)[0]
     ended = [ending.ended(history) for history in histories]
     failed = has_life(ended)
     if failed.sum() < _LEAST_FAILURES:
@@ -150,6 +155,28 @@ def loss_warnings(scores: HeldOutScores) -> tuple[str, ...]:
         f"left out of the fit, its CRPS was {own:.1f}% of life against {by_age:.1f}%. Do not plan "
         "on it before a backtest. The family 'auto' chooses a model by this score.",
     )
+
+
+def _lives(
+    model: ScreenedModel, histories: Sequence[History], groups: list[str] | None
+) -> tuple[list[History], list[str] | None]:
+    """Each life between overhauls is a unit, in the group of its history."""
+    lives = [lives_of(model, history) for history in histories]
+    if groups is not None:
+        groups = [group for group, own in zip(groups, lives, strict=True) for _ in own]
+    return [life for own in lives for life in own], groups
+
+
+def _restoration_warnings(histories: Sequence[History], result: core.Backtest) -> Iterator[str]:
+    def restored_later(prediction: core.Prediction) -> bool:
+        later = histories[prediction.unit].events.between(prediction.age, prediction.life)
+        return Maintenance.RESTORATION in later.maintenance_kinds
+
+    if count := sum(map(restored_later, result.predictions)):
+        yield (
+            f"The unit was restored after {count} of the {len(result.predictions)} forecasts. A "
+            "forecast assumes no further restoration, so those are scored as too short."
+        )
 
 
 def _groups(histories: Sequence[History], named: dict[str, str] | None) -> list[str] | None:

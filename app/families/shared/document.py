@@ -2,17 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Any, Self
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, model_validator
 
+from app.core.gauge import Declared, Rules
 from app.core.history import History
 from app.core.model import Model, Progress
-from app.schemas.base import Answer, Document, Name, Positive
+from app.core.screening import ScreenedModel
+from app.core.screening.fleet import ScreenedFleet, for_fleet, screen_fleet
+from app.core.screening.posterior import ScreenedPosterior
+from app.families.shared.screening import screening_diagnostics, screening_warnings
+from app.schemas.base import Answer, Document, FieldError, Name, Positive
 from app.schemas.clock import Clock
 from app.schemas.costs import CostsDocument
-from app.schemas.signal import SignalLabel
+from app.schemas.signal import ReadingRules, SignalLabel, ValidReadings
 
 
 @dataclass(frozen=True)
@@ -35,6 +41,23 @@ class FamilyDocument(Document):
     limits: dict[Name, Positive] | None = Field(default=None, max_length=16)
     """Hard lives, whatever the signal says: by the name of a meter, or `days`."""
     label: SignalLabel | None = None
+    readings: ReadingRules | None = None
+
+    @model_validator(mode="after")
+    def _rules_fit_the_columns(self) -> Self:
+        for name in self.readings.channels if self.readings else ():
+            if name not in self.channel_names:
+                message = f"The model has no channel '{name}'. Add it, or leave this out."
+                raise FieldError(message, "readings", "channels", name)
+        if self.readings:
+            for own, threshold in zip(self._rules.columns, self.thresholds, strict=False):
+                if threshold is not None and not own.low <= threshold <= own.high:
+                    raise FieldError(
+                        f"The range leaves out the threshold {threshold:g}, so no failure could be "
+                        "read. Widen it.",
+                        "readings",
+                    )
+        return self
 
     @classmethod
     @abstractmethod
@@ -42,23 +65,67 @@ class FamilyDocument(Document):
         """Small models that start at 0, whose forecasts and advice run the compiled code."""
 
     @abstractmethod
-    def build(self) -> Model[Any, Any]: ...
+    def family_model(self) -> Model[Any, Any]:
+        """The family's own mathematics, which takes screened events."""
 
     @abstractmethod
+    def family_report(self, posterior: Any) -> Answer:
+        """The family's own part of the posterior answer, from a posterior of `family_model()`."""
+
+    @abstractmethod
+    def family_fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
+        """`fit`, from screened histories of one life each."""
+
+    @property
+    @abstractmethod
+    def has_prior(self) -> bool:
+        """Whether anything is known of a new part: from a fit, or as the user gave it."""
+
+    def build(self) -> ScreenedModel:
+        return ScreenedModel(self.family_model(), self._rules)
+
     def report(self, posterior: Any) -> Answer:
         """The family's own part of the posterior answer, from a posterior of `build()`."""
+        screened = isinstance(posterior, ScreenedPosterior)
+        return self.family_report(posterior.family if screened else posterior)
 
-    @abstractmethod
     def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
         """Learn from histories indexed by this document's states and channels.
 
         What only the user can know, such as the clock and the costs, is kept.
         """
+        model = for_fleet(self.build(), histories)
+        fleet = screen_fleet(model, histories)
+        proposal = self.family_fit(fleet.histories, progress)
+        if model.gauge.uncorrected:
+            # Only gross faults could be told from the states and conditions. The fit can tell more.
+            closer = screen_fleet(for_fleet(proposal.document.build(), histories), histories)
+            if closer.findings != fleet.findings:
+                fleet, proposal = closer, self.family_fit(closer.histories, lambda *_: None)
+        return self._with_screening(proposal, fleet)
+
+    def _with_screening(self, proposal: Proposal, fleet: ScreenedFleet) -> Proposal:
+        columns = ("value",) * self.has_signal + self.channel_names
+        if fleet.jumpy:
+            rules = (self.readings or ReadingRules()).model_copy(update={"steps": False})
+            proposal = replace(
+                proposal, document=proposal.document.model_copy(update={"readings": rules})
+            )
+        return Proposal(
+            proposal.document,
+            proposal.diagnostics | screening_diagnostics(fleet, columns),
+            (*proposal.warnings, *screening_warnings(fleet, columns)),
+        )
 
     @property
-    def has_prior(self) -> bool:
-        """Whether anything is known of a new part: from a fit, or as the user gave it."""
-        return True
+    def _rules(self) -> Rules:
+        given = self.readings or ReadingRules()
+        others = ValidReadings(missing=given.missing)
+        columns: list[ValidReadings] = [given] * self.has_signal
+        for name in self.channel_names:
+            sensor = not self.has_signal and name not in self.condition_names
+            columns.append(given.channels.get(name, given if sensor else others))
+        return Rules(tuple(map(_declared, columns)), given.screen, given.steps)
 
     @property
     def state_names(self) -> tuple[str, ...]:
@@ -106,5 +173,12 @@ class FamilyDocument(Document):
 
     @property
     def value_range(self) -> tuple[float, float]:
-        """The open interval of readings that the model can take."""
+        """The open interval of readings that the model can take. Others are set aside."""
         return (-float("inf"), float("inf"))
+
+
+def _declared(given: ValidReadings) -> Declared:
+    low, high = given.range or (None, None)
+    return Declared(
+        tuple(given.missing), -inf if low is None else low, inf if high is None else high
+    )

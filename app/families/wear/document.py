@@ -165,6 +165,10 @@ class WearDocument(FamilyDocument):
         return self.environment.state_names if self.environment and not self.inferred_states else ()
 
     @property
+    def has_prior(self) -> bool:
+        return self.rates is not None
+
+    @property
     def thresholds(self) -> tuple[float | None, ...]:
         return (self.signal.threshold,)
 
@@ -177,7 +181,7 @@ class WearDocument(FamilyDocument):
         examples = (_warm_up_example(*pair) for pair in ((1, 1), (1e3, 1e3), (1e4, 1)))
         return [cls.model_validate(example) for example in examples]
 
-    def build(self) -> WearModel | InferredModel:
+    def family_model(self) -> WearModel | InferredModel:
         signal, rates = self.signal, self._rate_vector()
         law = WearLaw(rates, signal.threshold, self.sign, signal.initial, self.horizon)
         if self.environment is None:
@@ -186,12 +190,12 @@ class WearDocument(FamilyDocument):
             return self.inferred_states.build(law, self.environment, self.clock)
         return WearModel(law, self.environment.build(self.clock))
 
-    def report(self, posterior: LoggedPosterior | InferredPosterior) -> WearReport:
+    def family_report(self, posterior: LoggedPosterior | InferredPosterior) -> WearReport:
         return posterior_report(self.environment, posterior)
 
-    def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
+    def family_fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
         """Without a logged environment, the states are inferred."""
-        model = self.build()
+        model = self.family_model()
         fleet = FleetPaths.of([model.ended(history) for history in histories], model.law)
         law = fleet.law
         direction = "rising" if law.sign > 0 else "falling"

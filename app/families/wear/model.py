@@ -14,6 +14,7 @@ from app.core.environment.load_path import LoadPath
 from app.core.environment.outlook import Outlook
 from app.core.environment.phase_type import PhaseChain
 from app.core.fitting.screening import ended_at_crossing
+from app.core.gauge import Gauge
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.support.arrays import Floats
@@ -34,6 +35,8 @@ class WearSummary:
     new_level: float | None
     residual: float = 0.0
     """How far the latest reading was from the level that the log implied."""
+    unlogged: float = 0.0
+    """A used part's age at installation, until it is read. `level` leaves out the wear of it."""
 
 
 @dataclass(frozen=True)
@@ -80,9 +83,18 @@ class WearModel(Model[WearSummary, LoggedPosterior]):
     law: WearLaw
     environment: Environment[Any]
 
+    @property
+    def gauge(self) -> Gauge:
+        gauge = self.law.gauge(self.environment.columns > 1)
+        loads = getattr(self.environment, "loads", None)
+        if loads is None or self.law.rates is None:
+            return gauge
+        # A schedule's loads may be covariates, so its rates are not the law's own.
+        return replace(self.law, rates=loads @ self.law.rates).gauge(switches=True)
+
     def start(self, installation: Installation) -> WearSummary:
-        initial = self.law.initial
-        return WearSummary(self.environment.start(installation), 0.0, initial, initial)
+        initial, age = self.law.initial, installation.age
+        return WearSummary(self.environment.start(installation), age, initial, initial, 0.0, age)
 
     def fold(self, summary: WearSummary, events: Events) -> WearSummary:
         log, path = self.environment.fold(summary.log, events)
@@ -95,12 +107,17 @@ class WearModel(Model[WearSummary, LoggedPosterior]):
         if times.size:
             if times[0] == 0 or new_level is None:
                 new_level = float(values[0])
-            residual = float(np.nan_to_num(values[-1] - implied[-2])) if times[-1] else 0.0
+            told = times[-1] and not events.jumps()[-1] and (times.size > 1 or not summary.unlogged)
+            residual = float(np.nan_to_num(values[-1] - implied[-2])) if told else 0.0
         level = None if np.isnan(implied[-1]) else float(implied[-1])
-        return WearSummary(log, end, level, new_level, residual)
+        return WearSummary(
+            log, end, level, new_level, residual, 0.0 if times.size else summary.unlogged
+        )
 
     def posterior(self, summary: WearSummary, age: float) -> LoggedPosterior:
         level, new_level, unseen = summary.level, summary.new_level, max(age - summary.time, 0.0)
+        # Wear adds up in any order, so a used part's unknown past may be taken to come last.
+        unseen += summary.unlogged
         return LoggedPosterior(self.law, level, new_level, unseen, self.environment, summary)
 
     def assume(self, situation: Situation) -> LoggedPosterior:

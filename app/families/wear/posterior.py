@@ -14,6 +14,7 @@ from app.core.advice.costs import Costs, ThresholdPolicy
 from app.core.environment.outlook import Outlook, Plan
 from app.core.environment.phase_type import PhaseChain
 from app.core.errors import ModelError, NotEnoughData
+from app.core.gauge import Gauge, Sensor
 from app.core.life.residual_life import ResidualLife
 from app.core.model import BAND_PROBABILITIES, HORIZON_IN_LIVES, Posterior
 from app.core.passage import level_bands, threshold_costs
@@ -41,6 +42,17 @@ class WearLaw:
     """1 if the signal rises and -1 if it falls."""
     initial: float | None = None
     horizon: float | None = None
+
+    def gauge(self, switches: bool) -> Gauge:
+        """`switches`: whether there are several states, in some of which a part may rest."""
+        initial = np.nan if self.initial is None else self.initial
+        sensor = Sensor(self.threshold, self.sign, initial, rests=switches)
+        if self.rates is not None:
+            # Rates are taken as exact, but a part that runs at half or twice them is no fault.
+            ends = np.concatenate([self.rates / 2, self.rates * 2])
+            rates = float(ends.min()), float(self.rates.mean()), float(ends.max())
+            sensor = replace(sensor, rates=rates, rests=not self.rates.all())
+        return Gauge((sensor,), splice="start")
 
 
 @dataclass(frozen=True)

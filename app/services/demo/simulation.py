@@ -118,7 +118,7 @@ def many_sensors(service: Service) -> History:
 
 
 def turning_unhealthy(service: Service) -> History:
-    parameters = HiddenStateDocument.model_validate(service.model).build().prior.parameters
+    parameters = HiddenStateDocument.model_validate(service.model).family_model().prior.parameters
     assert parameters is not None
     interval = service.model["costs"]["inspection_interval"]
     return simulate_history(parameters, interval, service.random).until(service.steps)

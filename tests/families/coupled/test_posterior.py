@@ -53,7 +53,7 @@ def test_folding_in_any_runs_gives_the_same_summary(cuts):
     readings = [(1, [1, 1.2]), (2, [2.1, 2]), (4, [1.9, 4.5]), (5, [3, 5.6]), (7, [1.5, 8])]
     replacements = [(2, 0), (4.5, 1), (5.5, 0), (8, 1)]
     rows = sorted([(t, 0, v) for t, v in readings] + [(t, 1, m) for t, m in replacements])
-    model = LINKED.build()
+    model = LINKED.family_model()
 
     def folded(edges):
         summary = model.start(Installation())
@@ -154,8 +154,8 @@ def test_a_minimal_model_asks_for_readings_until_it_can_answer():
 
 
 def test_an_observation_without_every_member_is_refused():
-    model = APART.build()
-    events = Events(observation_times=np.ones(1), observation_values=np.array([[1, np.nan]]))
+    model = APART.family_model()
+    events = Events(observation_times=np.ones(1), observation_values=np.array([[1.0]]))
     with pytest.raises(ModelError, match="every member"):
         model.fold(model.start(Installation()), events)
 

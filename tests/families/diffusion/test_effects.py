@@ -168,7 +168,7 @@ def test_any_batching_gives_one_bounded_summary(cuts, seed):
     rows[40:, 0] = NAN
     switches = np.sort(random.choice(times, 100, replace=False))
     unit = History("unit", Events(switches, (np.arange(100) + 1) % 2, times, rows))
-    model = driven(**TWO_STATES).build()
+    model = driven(**TWO_STATES).family_model()
     whole, parts = in_runs(model, unit, []), in_runs(model, unit, cuts)
     assert parts.path.durations.size <= 256
     assert parts.conditions.means == pytest.approx(whole.conditions.means)

@@ -64,7 +64,7 @@ def test_other_units_and_a_falling_signal_only_rescale_the_answer(clock, size):
     assert scaled.cdf(clock * times) == pytest.approx(plain.cdf(times), abs=1e-6)
 
 
-@pytest.mark.parametrize("values", [[50, 100], [50, 130], [101, 99]])
+@pytest.mark.parametrize("values", [[50, 100], [50, 130], [99, 101]])
 @pytest.mark.parametrize("signal", [{"initial": 0, "threshold": 100}, {"threshold": 100}])
 def test_a_reading_at_or_past_the_threshold_leaves_no_life(values, signal):
     answer = life(document(signal=signal), history([50, 60], values))

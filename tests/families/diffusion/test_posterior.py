@@ -187,7 +187,7 @@ def test_batching_leaves_no_mark(times, switches, cuts, seed):
 def test_a_long_path_between_readings_is_bounded_and_loses_no_exposure():
     switches = np.sort(np.random.default_rng(1).uniform(0, 50, 2001))
     model = document(**TWO_STATES, time_scale={"kind": "exponential", "exponent": 0.01})
-    core, cuts = model.build(), range(100, 2002, 100)
+    core, cuts = model.family_model(), range(100, 2002, 100)
     assert in_runs(core, history(switches=switches), cuts).path.durations.size == MOST_PIECES
     unit = history([51], [70], switches)
     merged = model.report(core.posterior(in_runs(core, unit, cuts), 51))

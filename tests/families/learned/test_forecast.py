@@ -176,9 +176,9 @@ def test_a_wild_low_reading_gives_no_more_life_than_age_alone():
     assert wild.quantile(0.5) <= by_age.quantile(0.5) + 1e-9
 
 
-def test_an_earlier_crossing_is_named():
+def test_an_earlier_wild_crossing_is_set_aside():
     posterior = cubic_model().learn(path(np.array([10.0, 20, 30]), np.array([0, 2, 0.03])))
-    assert "at age 20 was past the threshold" in posterior.warnings[0]
+    assert [(each.kind, each.first) for each in posterior.findings] == [("spike", 20)]
 
 
 def test_lives_and_attributes_alone_give_a_law_that_widens_outside_their_range():

@@ -32,13 +32,17 @@ def test_the_level_follows_the_log_and_a_reading_resets_it():
     assert model.learn(history(log)).level == 20 + 2 + 12
     posterior = model.learn(history(log, [(12, 50)]))
     assert posterior.level == 50 + 1 + 12
-    assert "differs by +29" in posterior.warnings[0]
+    assert "first reading, 50, is far" in posterior.warnings[0]
+    assert "differs by +14" in model.learn(history(log, [(12, 35)])).warnings[0]
     same = life_of(ON_OFF, state=0, levels=np.array([63.0]))
     assert posterior.residual_life(posterior.horizon).mean == pytest.approx(same.mean)
 
 
 def test_folding_in_runs_gives_the_same_summary():
-    model, whole = ON_OFF.build(), history([(3, 1), (7, 0), (9, 1)], [(0, 1), (3, 8), (7, 9)])
+    model, whole = (
+        ON_OFF.family_model(),
+        history([(3, 1), (7, 0), (9, 1)], [(0, 1), (3, 8), (7, 9)]),
+    )
     summary = model.start(Installation())
     for run in (
         ([], [(0, 1)]),

@@ -32,19 +32,21 @@ class FleetIncrements:
     def of(
         cls, systems: Sequence[Events], initial: Floats, thresholds: Floats, signs: Floats
     ) -> "FleetIncrements":
-        """An increment with a replacement inside it is left out.
+        """An increment with a replacement or a jump inside it, or an end set aside, is left out.
 
         So are those of a signal that has run away from its threshold, which would outweigh all
         the rest. The choice rests on where an increment starts, so it biases nothing.
         """
         firsts = np.array([signs * events.observation_values[0] for events in systems])
-        lowest = np.fmin(signs * initial, firsts.min(axis=0))
+        lowest = np.fmin(signs * initial, np.fmin.reduce(firsts))
         floors = lowest - _RUNAWAY_SPANS * np.abs(signs * thresholds - lowest)
         befores, afters, durations, parts = [], [], [], []
         next_part = runaways = 0
         for events in systems:
             times, after = events.observation_times, events.observation_values
             starts, before = np.append(0.0, times[:-1]), np.vstack([initial, after[:-1]])
+            if events.observation_jumps.size:
+                before[events.observation_jumps != 0] = np.nan
             replaced = np.zeros(after.shape, dtype=np.int64)
             replacements = zip(events.replacement_times, events.replacement_members, strict=True)
             for time, member in replacements:

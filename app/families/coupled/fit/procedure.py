@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from app.core.errors import FitError
+from app.core.fitting.direction import direction_of
 from app.core.history import History
 from app.core.model import Progress, no_progress
 from app.core.stats.empirical_bayes import FEWEST_UNITS
@@ -54,8 +55,16 @@ def fit_system(
         raise FitError("No system has a reading. Post or import readings of every member.")
     systems = [history.events for history in read]
     firsts = np.array([events.observation_values[0] for events in systems])
-    signs = np.where(members.system.directions(members.signs, firsts).sum(axis=0) >= 0, 1.0, -1.0)
-    at_installation = firsts[[events.observation_times[0] == 0 for events in systems]]
+    signs = np.array(
+        [
+            sign or direction_of((each.readings(member)[1] for each in systems), threshold).sign
+            for member, (sign, threshold) in enumerate(
+                zip(members.signs, members.system.thresholds, strict=True)
+            )
+        ]
+    )
+    new = np.array([events.observation_times[0] == 0 for events in systems])
+    at_installation = firsts[new & ~np.isnan(firsts).any(axis=1)]
     typical = np.median(at_installation, axis=0) if at_installation.size else np.nan
     initial = np.where(np.isnan(members.initial), typical, members.initial)
     initial[signs * (initial - members.system.thresholds) >= 0] = np.nan

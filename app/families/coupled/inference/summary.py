@@ -38,10 +38,12 @@ class Summary:
     statistics: SlopeStatistics
     """On the parts that were in place at `time`."""
     crossed: Bools
-    """Whether the present part has been read at or past its threshold."""
+    """Whether the present part is at or past its threshold, by its latest reading."""
     replacement_times: Floats
     """The ages of the replacements after `time`."""
     replacement_members: Ints
+    estimated: Bools
+    """Which of `signals` are projections, as those members' readings were set aside."""
 
     @property
     def located(self) -> bool:
@@ -69,14 +71,42 @@ class Summary:
 
 def fold(system: System, prior: NormalInverseGamma, summary: Summary, events: Events) -> Summary:
     times, values = events.observation_times, events.observation_values
-    if times.size and (values.shape[1] != system.size or np.isnan(values).any()):
+    if times.size and values.shape[1] != system.size:
         raise ModelError("Give a value for every member in each observation.")
-    first = 0
+    first, jumps = 0, events.observation_jumps
+    jumped = jumps != 0 if jumps.size else np.zeros(values.shape, dtype=bool)
     ends = np.searchsorted(times, events.replacement_times, side="right")
     replacements = zip(ends, events.replacement_times, events.replacement_members, strict=True)
     for end, time, member in replacements:
-        summary = _read(system, prior, summary, times[first:end], values[first:end])
+        rows = slice(first, end)
+        summary = _screened(system, prior, summary, times[rows], values[rows], jumped[rows])
         summary, first = _replaced(system, prior, summary, float(time), int(member)), end
+    return _screened(system, prior, summary, times[first:], values[first:], jumped[first:])
+
+
+def _screened(
+    system: System,
+    prior: NormalInverseGamma,
+    summary: Summary,
+    times: Floats,
+    values: Floats,
+    jumped: Bools,
+) -> Summary:
+    """Take in readings of which some follow a jump, and some were set aside.
+
+    The increment of either kind teaches nothing. A member that lacks a reading goes on at its mean
+    rate, so that one failed sensor does not hide the others.
+    """
+    first, lacking = 0, np.isnan(values)
+    for row in np.flatnonzero((lacking | jumped).any(axis=1)).tolist():
+        summary, first = _read(system, prior, summary, times[first:row], values[first:row]), row + 1
+        filled = values[row]
+        if lacking[row].any():
+            filled = np.where(lacking[row], _projected(system, prior, summary, times[row]), filled)
+        if not (lacking[row].all() or np.isnan(filled).any()):
+            summary = replace(summary, estimated=summary.estimated | lacking[row] | jumped[row])
+            summary = _read(system, prior, summary, times[row:first], filled[None])
+            summary = replace(summary, estimated=lacking[row])
     return _read(system, prior, summary, times[first:], values[first:])
 
 
@@ -94,12 +124,14 @@ def _read(
     slopes *= signs
     # The first increment counts only for members whose drift is known all through it.
     replaced = np.isin(np.arange(system.size), summary.replacement_members)
-    unknown = np.isnan(summary.signals) | replaced | (not summary.read)
+    unknown = np.isnan(summary.signals) | replaced | summary.estimated | (not summary.read)
     if unknown.any():
         driven_by = np.isfinite(shortest_path(system.effects != 0, unweighted=True))
         weights[0, driven_by[:, unknown].any(axis=1)] = 0.0
     undriven = ~system.effects.any(axis=1)
-    for member in np.flatnonzero(replaced & undriven & np.isfinite(summary.new_signals)):
+    for member in np.flatnonzero(
+        replaced & undriven & ~summary.estimated & np.isfinite(summary.new_signals)
+    ):
         duration = times[0] - summary.replacement_times[summary.replacement_members == member][-1]
         slopes[0, member] = (values[0, member] - summary.new_signals[member]) / duration
         weights[0, member] = duration
@@ -110,9 +142,10 @@ def _read(
         signs,
         np.where(np.isnan(summary.new_signals), values[0], summary.new_signals),
         summary.present_statistics.merged(SlopeStatistics.of(slopes, weights)),
-        summary.crossed | (signals[1:] >= rising.thresholds).any(axis=0),
+        signals[-1] >= rising.thresholds,
         summary.replacement_times[:0],
         summary.replacement_members[:0],
+        np.zeros(system.size, dtype=bool),
     )
 
 
@@ -129,7 +162,8 @@ def _replaced(
         return _past_first_replacement(summary, summary.signals)
     if summary.replacement_times.size <= MOST_UNREAD_REPLACEMENTS:
         return summary
-    return replace(_past_first_replacement(summary, _projected(system, prior, summary)), read=False)
+    signals = _projected(system, prior, summary, float(summary.replacement_times[0]))
+    return replace(_past_first_replacement(summary, signals), read=False)
 
 
 def _past_first_replacement(summary: Summary, signals: Floats) -> Summary:
@@ -139,15 +173,16 @@ def _past_first_replacement(summary: Summary, signals: Floats) -> Summary:
         time=float(summary.replacement_times[0]),
         signals=np.where(replaced, summary.new_signals, signals),
         statistics=summary.statistics.only(~replaced),
+        estimated=summary.estimated & ~replaced,
         replacement_times=summary.replacement_times[1:],
         replacement_members=summary.replacement_members[1:],
     )
 
 
-def _projected(system: System, prior: NormalInverseGamma, summary: Summary) -> Floats:
-    """The signals just after the first unread replacement, at the mean rates and without noise."""
+def _projected(system: System, prior: NormalInverseGamma, summary: Summary, age: float) -> Floats:
+    """The signals at `age`, after any replacement then, at the mean rates and without noise."""
     if not summary.located:
         return summary.signals
-    initial = summary.initial_condition(system, prior, float(summary.replacement_times[0]))
+    initial = summary.initial_condition(system, prior, float(age))
     path = mean_path(initial, initial.now, initial.now, None, np.array([initial.now]))
     return np.asarray(summary.signs * np.minimum(path.signals[0, 0], initial.system.thresholds))

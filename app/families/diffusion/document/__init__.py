@@ -64,7 +64,7 @@ class DiffusionDocument(DiffusionFields):
         ]
         return [cls.model_validate(example) for example in (steady, *switching)]
 
-    def build(self) -> DiffusionModel:
+    def family_model(self) -> DiffusionModel:
         given = self.environment
         environment = given.build(self.clock) if given else MarkovEnvironment.steady()
         effects = {name: effect.build() for name, effect in (self.effects or {}).items()}
@@ -83,13 +83,17 @@ class DiffusionDocument(DiffusionFields):
             ConditionEffects(self.condition_names, logged),
         )
 
-    def report(self, posterior: DiffusionPosterior) -> DiffusionReport:
+    def family_report(self, posterior: DiffusionPosterior) -> DiffusionReport:
         basis = self.severity_basis if self.severity else None
         offsets = self.offsets or ()
         return report_posterior(posterior, self.environment, offsets, basis, bool(self.effects))
 
-    def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
+    def family_fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
         return propose(self, histories, progress)
+
+    @property
+    def has_prior(self) -> bool:
+        return self.rates is not None or self.severity is not None
 
     @property
     def thresholds(self) -> tuple[float | None, ...]:

@@ -79,7 +79,7 @@ class DiffusionFields(FamilyDocument):
     rate. By default, if `rates` is not given."""
 
     @abstractmethod
-    def build(self) -> DiffusionModel: ...
+    def family_model(self) -> DiffusionModel: ...
 
     @property
     def has_signal(self) -> bool:

@@ -54,7 +54,7 @@ def propose(
     if document.environment is not None and histories:
         environment, found, warnings = document.environment.fit(histories, document.clock)
         document = document.model_copy(update={"environment": environment})
-    fitted = fit_fleet(document.build(), options, histories, progress)
+    fitted = fit_fleet(document.family_model(), options, histories, progress)
     fields = document.model_dump(mode="json") | _fields(document, fitted.prior)
     fields["choose_shape"] = choose_shape
     fields["choose_prior"] = choose_prior or None

@@ -190,7 +190,7 @@ def _loads_and_jumps(unit: UnitReadings, environment: Environment[Any], scale: T
 def _path(unit: UnitReadings, environment: Environment[Any]) -> LoadPath:
     """From new to the unit's end."""
     history = unit.history
-    log, path = environment.fold(environment.start(history.installation), history.events)
+    log, path = environment.from_new(history.installation, history.events)
     held = np.array([max(unit.end - history.events.last_time, 0.0)])
     return path.then(
         LoadPath(held, environment.load(log)[None], np.zeros((1, environment.columns)))

@@ -13,8 +13,8 @@ import numpy as np
 
 from app.core.jit import compiled
 from app.core.stats.conjugate import mean_variance, triangular_root
-from app.core.support.arrays import Floats
-from app.families.diffusion.inference.residual_tests import BLOCK, ResidualTests
+from app.core.support.arrays import Bools, Floats
+from app.families.diffusion.inference.slope_change import TailSums
 from app.families.diffusion.prior import SignalPrior
 
 _MOST_BRIDGES = 256
@@ -41,7 +41,7 @@ class ReadingStatistics:
     filtered: FilteredLevel | None
     root: Floats
     """(k + 1, k + 1) for k coefficients: the R factor of the whitened rows."""
-    tests: ResidualTests
+    tails: TailSums
     bridge_exponents: Floats
     """The least values of 2 a b / span, where a and b are the gaps to the threshold at the ends of
     an interval. A Brownian bridge crosses it with probability exp(-that / variance)."""
@@ -50,12 +50,14 @@ class ReadingStatistics:
     """The exposures from new to the first known level, and then that level."""
     extremes: tuple[float, float] | None = None
     """The lowest and the highest reading, in the signal's own units."""
+    latest: float | None = None
+    """The latest reading, in those units."""
 
 
 def no_readings(prior: SignalPrior) -> ReadingStatistics:
     size = prior.coefficients.mean.size + 1
-    root, tests = np.zeros((size, size)), ResidualTests.blank(size)
-    readings = ReadingStatistics(0.0, None, root, tests, np.empty(0))
+    root, tails = np.zeros((size, size)), TailSums.blank(size)
+    readings = ReadingStatistics(0.0, None, root, tails, np.empty(0))
     if prior.initial is None:
         return readings
     initial = prior.transformed(prior.initial)
@@ -70,37 +72,53 @@ def with_readings(
     times: Floats,
     values: Floats,
     exposures: Floats,
+    jumped: Bools,
 ) -> ReadingStatistics:
-    """Take in one or more readings, each with its exposures since the one before."""
+    """Take in one or more readings, each with its exposures since the one before.
+
+    Where the level `jumped` by an unknown amount, the increment says nothing, and the filter
+    starts again from that reading. That is exact under a flat prior on the jump.
+    """
     levels = prior.transform(values)
     seen = np.append(values, readings.extremes or ())
-    readings = replace(readings, extremes=(float(seen.min()), float(seen.max())))
+    extremes = float(seen.min()), float(seen.max())
+    readings = replace(readings, extremes=extremes, latest=float(values[-1]))
+    if readings.filtered is None or times[0] == 0:
+        readings = replace(readings, first=np.append(exposures[0], levels[0]))
+        jumped = np.append(True, jumped[1:])
+    for low, high in pairwise(sorted({0, *np.flatnonzero(jumped).tolist(), times.size})):
+        if jumped[low]:
+            start = FilteredLevel(
+                float(levels[low]), np.zeros(len(readings.root)), prior.noise_ratio
+            )
+            readings = replace(readings, time=float(times[low]), filtered=start)
+        if (rows := slice(low + int(jumped[low]), high)).start < high:
+            readings = _with_increments(readings, prior, times[rows], levels[rows], exposures[rows])
+    return readings
+
+
+def _with_increments(
+    readings: ReadingStatistics,
+    prior: SignalPrior,
+    times: Floats,
+    levels: Floats,
+    exposures: Floats,
+) -> ReadingStatistics:
     filtered = readings.filtered
-    if filtered is None or times[0] == 0:
-        filtered = FilteredLevel(float(levels[0]), np.zeros(len(readings.root)), prior.noise_ratio)
-        first = np.append(exposures[0], levels[0])
-        readings = replace(readings, time=float(times[0]), filtered=filtered, first=first)
-        times, levels, exposures = times[1:], levels[1:], exposures[1:]
-        if times.size == 0:
-            return readings
+    assert filtered is not None
     ages = np.append(readings.time, times)
     spans = np.diff(prior.time_scale(ages))
     rises = np.diff(levels, prepend=filtered.level)
     rows = np.ascontiguousarray(np.column_stack([exposures, rises]))
     error = filtered.error.copy()
     ratio, _ = whiten(rows, spans, prior.noise_ratio, error, filtered.error_ratio)
-    root, tests, count = readings.root, readings.tests, readings.increments
-    # Blocks end at fixed counts, so that batching cannot change what the tests keep.
-    edges = [0, *range(BLOCK - count % BLOCK, times.size, BLOCK), times.size]
-    for low, high in pairwise(edges):
-        block, root = rows[low:high], triangular_root(root, rows[low:high])
-        tests = tests.after(count + low, ages[low : high + 1], spans[low:high], block, root)
+    count = readings.increments
     return replace(
         readings,
         time=float(times[-1]),
         filtered=FilteredLevel(float(levels[-1]), error, ratio),
-        root=root,
-        tests=tests,
+        root=triangular_root(readings.root, rows),
+        tails=readings.tails.after(count, ages[:-1], spans, rows),
         bridge_exponents=_bridge_exponents(
             readings, prior, np.append(filtered.level, levels), spans
         ),

@@ -97,6 +97,10 @@ class LearnedDocument(FamilyDocument):
         return tuple(self.states)
 
     @property
+    def has_prior(self) -> bool:
+        return self.fitted is not None
+
+    @property
     def thresholds(self) -> tuple[float | None, ...]:
         return (self._layout.threshold,) * self.has_signal + (None,) * len(self.channel_names)
 
@@ -107,15 +111,15 @@ class LearnedDocument(FamilyDocument):
         sensors = (SIGNAL,) * self.has_signal + tuple(self.channels)
         return Layout(sensors, self.condition_names, self.state_names, signal.threshold, sign)
 
-    def build(self) -> LearnedModel:
+    def family_model(self) -> LearnedModel:
         return LearnedModel(
             self._layout, self.fitted.build() if self.fitted else None, self.horizon
         )
 
-    def report(self, posterior: LearnedPosterior) -> LearnedReport:
+    def family_report(self, posterior: LearnedPosterior) -> LearnedReport:
         return posterior_report(posterior)
 
-    def fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
+    def family_fit(self, histories: Sequence[History], progress: Progress) -> Proposal:
         # Loaded here, so that a service which only forecasts never loads scikit-learn.
         from app.families.learned.fit.procedure import fit_learned, with_direction
 

@@ -77,6 +77,13 @@ class Fusion:
         """The first index, smoothed."""
         return self.completed(snapshots)[:, :, trends.SMOOTHED] @ self.weights[:, 0]
 
+    def moves(self) -> Floats:
+        """How far each sensor goes in a life: its regression on the first index."""
+        along = self.covariance @ self.weights[:, 0]
+        slopes = along / max(float(along @ self.weights[:, 0]), 1e-300)
+        # One that hardly follows the index still has its own spread.
+        return np.copysign(np.maximum(np.abs(slopes), np.sqrt(np.diag(self.covariance))), slopes)
+
     def unexplained(self, read: Bools) -> float:
         """The largest share of an index's variance that the sensors which are read leave open."""
         if read.all():

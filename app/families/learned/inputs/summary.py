@@ -56,8 +56,9 @@ class StateTimes:
         stays = indicators[:-1] * np.diff(starts)[:, None]
         spent = np.cumsum(np.vstack([self.times, stays]), axis=0)
         stay = np.searchsorted(starts, ages, side="right") - 1
-        now, total = indicators[stay], ages[:, None]
+        now = indicators[stay]
         by_then = spent[stay] + now * (ages - starts[stay])[:, None]
+        total = by_then.sum(axis=1, keepdims=True)
         shares = np.divide(by_then, total, out=now.copy(), where=total > 0)
         return StateTimes(spent[-1], int(states[-1]), float(starts[-1])), now, shares
 
@@ -75,6 +76,11 @@ class Reader:
     @property
     def sensors(self) -> int:
         return int(self.regimes.means.shape[1])
+
+    @property
+    def units(self) -> Floats:
+        """What one unit of each sensor's trends is in its own, in an average regime."""
+        return np.asarray(self.scales[: self.sensors] * self.regimes.scales.mean(axis=0))
 
     def standardised(self, values: Floats) -> Floats:
         scales = np.where(self.scales > 0, self.scales, np.nan)
@@ -111,5 +117,10 @@ class Reader:
         ages = events.observation_times
         stays, indicators, shares = stays.through(events, ages)
         values = self.corrected(events.observation_values, indicators)
-        state, found = trends.advance(state, ages, values, _ORIGIN * self.typical_life, wanted)
+        jumps = np.zeros(values.shape)
+        if events.observation_jumps.any():
+            moved = events.observation_jumps[:, : self.sensors]
+            np.divide(moved, self.units, out=jumps[:, : self.sensors], where=self.units > 0)
+        origin = _ORIGIN * self.typical_life
+        state, found = trends.advance(state, ages, values, origin, wanted, jumps)
         return state, stays, Snapshots(ages[wanted], found, shares[wanted])

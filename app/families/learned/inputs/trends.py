@@ -45,30 +45,54 @@ def no_readings(columns: int) -> Floats:
 
 
 def advance(
-    state: Floats, times: Floats, values: Floats, origin: float, wanted: Bools
+    state: Floats,
+    times: Floats,
+    values: Floats,
+    origin: float,
+    wanted: Bools,
+    jumps: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """The state after more readings, and the (wanted rows, columns, SIZE) trends on the way.
 
-    `origin` is t0. `values` has a row for each time, with NaN where a column was not read.
+    `origin` is t0. `values` has a row for each time, with NaN where a column was not read. A
+    jump before a reading moves all the earlier ones by as much, so it is never taken for a slope.
     """
     state, trends = state.copy(), np.empty((int(wanted.sum()), len(state), SIZE))
-    _advance(state, np.array(times), np.array(values, order="C"), origin, wanted, trends)
+    values, jumps = np.array(values, order="C"), np.zeros(values.shape) if jumps is None else jumps
+    _advance(state, np.array(times), values, jumps, origin, wanted, trends)
     return state, trends
 
 
 @compiled
 def _advance(
-    state: Floats, times: Floats, values: Floats, origin: float, wanted: Bools, trends: Floats
+    state: Floats,
+    times: Floats,
+    values: Floats,
+    jumps: Floats,
+    origin: float,
+    wanted: Bools,
+    trends: Floats,
 ) -> None:
     written = 0
     for row in range(times.size):
         for column in range(len(state)):
+            if jumps[row, column] and state[column, _COUNT]:
+                _shift(state[column], jumps[row, column])
             if not math.isnan(values[row, column]):
                 _take_reading(state[column], times[row], values[row, column], origin)
             if wanted[row]:
                 for entry in range(SIZE):
                     trends[written, column, entry] = state[column, entry]
         written += wanted[row]
+
+
+@compiled
+def _shift(own: Floats, jump: float) -> None:
+    for window in range(WINDOWS):
+        own[window] += jump
+        own[_SUMS + _SUM_COUNT * window + 2] += jump
+    for entry in (LATEST, START, MEAN, RECENT_MEAN):
+        own[entry] += jump
 
 
 @compiled

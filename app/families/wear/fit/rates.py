@@ -108,7 +108,7 @@ def _accumulated_load(history: History, environment: Environment[Any], ages: Flo
     events = history.events
     blank = np.zeros((ages.size, 1))
     closed = Events(events.transition_times, events.transition_states, ages, blank)
-    _, path = environment.fold(environment.start(history.installation), closed)
+    _, path = environment.from_new(history.installation, closed)
     return np.column_stack([path.integral(column, ages) for column in path.loads.T])
 
 

@@ -4,12 +4,13 @@ The latest reading is taken as the true level. The slopes before it give the law
 state, and forecasts start the environment from that law.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.core.environment.outlook import RandomOutlook, long_run_shares
 from app.core.fitting.screening import ended_at_crossing
+from app.core.gauge import PRIOR_SDS, Gauge
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.support.arrays import Floats
@@ -48,12 +49,30 @@ class InferredModel(Model[InferredSummary, "InferredPosterior"]):
     chain: HiddenChain
     window: float
 
+    @property
+    def gauge(self) -> Gauge:
+        """A hidden state may be short and fast, so the screening allows each one's scatter too."""
+        spread = PRIOR_SDS * self.law.sign * self.chain.slope_sd
+        rates = self.law.sign * self.chain.rates
+        return replace(self.law, rates=np.concatenate([rates, rates + spread])).gauge(switches=True)
+
     def start(self, installation: Installation) -> InferredSummary:
         initial = self.law.initial
         return InferredSummary(0.0, initial, initial, 0.0, initial, self.chain.new)
 
     def fold(self, summary: InferredSummary, events: Events) -> InferredSummary:
         times, values = events.readings()
+        start = 0
+        for row in np.flatnonzero(events.jumps()).tolist():
+            # No slope is taken across a jump.
+            summary, start = self._read(summary, times[start:row], values[start:row]), row + 1
+            age, level = float(times[row]), float(values[row])
+            filtered = self.chain.after(summary.filtered, age - summary.window_time)
+            summary = replace(summary, time=age, level=level, filtered=filtered)
+            summary = replace(summary, window_time=age, window_level=level)
+        return self._read(summary, times[start:], values[start:])
+
+    def _read(self, summary: InferredSummary, times: Floats, values: Floats) -> InferredSummary:
         if times.size == 0:
             return summary
         if summary.window_level is None or times[0] == 0:

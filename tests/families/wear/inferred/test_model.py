@@ -80,7 +80,7 @@ def test_a_forecast_from_a_last_stage_admits_that_it_is_too_sure():
 
 @given(st.lists(st.floats(-1, 4), min_size=1, max_size=30), st.integers(0, 30), st.floats(0, 4))
 def test_folding_in_two_runs_gives_the_same_summary(slopes, cut, window):
-    model, events = inferred({"window": round(window, 1)}).build(), readings(slopes)
+    model, events = inferred({"window": round(window, 1)}).family_model(), readings(slopes)
     rest = Events(
         observation_times=events.observation_times[cut:],
         observation_values=events.observation_values[cut:],

@@ -1,0 +1,146 @@
+"""A family's posterior, with what only the screening of readings knows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.core.advice.costs import Costs, ThresholdPolicy
+from app.core.detector import layout
+from app.core.environment.outlook import Plan
+from app.core.finding import Finding
+from app.core.fitting.direction import Direction, direction_of
+from app.core.life.residual_life import ResidualLife
+from app.core.model import Posterior, Replacement
+from app.core.screening.stage import Stage, StageState
+from app.core.support.arrays import Bools, Floats
+from app.core.support.caching import cached_property
+
+
+@dataclass(frozen=True)
+class ScreenedPosterior(Posterior):
+    """An attribute that is not found here is the family's own."""
+
+    family: Posterior
+    stage: Stage
+    state: StageState
+    overhaul_age: float = 0.0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "family"), name)
+
+    @property
+    def horizon(self) -> float:
+        return self.family.horizon
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        return (*dict.fromkeys(self._own_warnings()), *self.family.warnings)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return self.state.record.findings
+
+    @property
+    def overhauled_at(self) -> float:
+        return self.overhaul_age
+
+    def residual_life(self, horizon: float) -> ResidualLife:
+        return self._spent(horizon) or self.family.residual_life(horizon)
+
+    def planned_life(self, plan: Plan, horizon: float) -> ResidualLife:
+        life = self.family.planned_life(plan, horizon)
+        return self._spent(horizon) or life
+
+    def member_life(self, member: int, horizon: float) -> ResidualLife:
+        life = self.family.member_life(member, horizon)
+        return ResidualLife.spent(horizon, self._alarms[member]) if member in self._alarms else life
+
+    def threshold_policy(self, costs: Costs) -> ThresholdPolicy:
+        return self.family.threshold_policy(costs)
+
+    def bands(self, durations: Floats) -> Floats:
+        return self.family.bands(durations)
+
+    def coming_replacements(self, horizon: float) -> tuple[Replacement, ...]:
+        return self.family.coming_replacements(horizon)
+
+    def _spent(self, horizon: float) -> ResidualLife | None:
+        return (
+            ResidualLife.spent(horizon, " ".join(self._alarms.values())) if self._alarms else None
+        )
+
+    @cached_property
+    def _past(self) -> Bools:
+        """Whether each sensor's latest reading is at or past its threshold."""
+        return self.stage.past(self.state, self.state.latest)
+
+    @cached_property
+    def _alarms(self) -> dict[int, str]:
+        """By sensor: why no life is left, where the family has not been shown the reason."""
+        alarms, tracks = {}, self.state.tracks
+        for sensor in np.flatnonzero(self._past & (tracks[:, layout.LAST_VERDICT] >= layout.SPIKE)):
+            if not int(tracks[sensor, layout.PENDING]) & layout.RENEWED:
+                alarms[int(sensor)] = (
+                    f"The latest reading, {self.state.latest[sensor]:g}, is at or past the "
+                    f"threshold {self.stage.thresholds[sensor]:g}. It looks faulty, but is heeded "
+                    "until a later one contradicts it, or it is set aside."
+                )
+        for place, (guess, found) in self._guesses.items():
+            if found.sign != guess:
+                alarms[place] = (
+                    f"The readings began past the threshold {self.stage.thresholds[place]:g}, and "
+                    "have moved further from it, so no life is left. If the signal wears the other "
+                    "way, give `signal.direction`."
+                )
+        return {
+            place: why for place, why in alarms.items() if self.stage.gauge.sensors[place].fails
+        }
+
+    @cached_property
+    def _guesses(self) -> dict[int, tuple[float, Direction]]:
+        """Where no direction is given: that from the first reading, and that from them all."""
+        facts, found = self.stage.facts, {}
+        for sensor in np.flatnonzero(
+            (facts[:, layout.SIGN] == 0) & ~np.isnan(self.stage.thresholds)
+        ):
+            track = self.state.tracks[sensor]
+            levels = track[layout.LEVELS :][: int(track[layout.COUNT])]
+            if levels.size:
+                # The track's levels are moved by every jump, and a full one has lost its start.
+                starts = [track[layout.START]] * 3 * (levels.size == layout.WINDOW)
+                levels = np.append(starts, levels - track[layout.SHIFT])
+                direction = direction_of([levels], facts[sensor, layout.THRESHOLD])
+                guess = float(self.stage.signs(self.state)[sensor])
+                steady = starts or levels[0] == track[layout.START]
+                found[int(sensor)] = guess, direction if steady else Direction(guess)
+        return found
+
+    def _own_warnings(self) -> Iterator[str]:
+        state, tracks = self.state, self.state.tracks
+        awaited = tracks[:, layout.PENDING].astype(int) & layout.RESTORED
+        if awaited[tracks[:, layout.COUNT] > 0].any() or awaited.all():
+            yield (
+                "A restoration was declared, and no reading yet shows what it gave back, so the "
+                "forecast adds no life for it. Post a reading."
+            )
+        if state.unexpected:
+            yield (
+                f"The first reading, {state.unexpected[1]:g}, is far from what the model expects "
+                f"at age {state.unexpected[0]:g}, so that age may be wrong. Check `installed_at`, "
+                "and give a used part its `age`."
+            )
+        for sensor in np.flatnonzero(~np.isnan(state.crossings) & ~self._past):
+            if self.stage.gauge.sensors[sensor].fails and not tracks[sensor, layout.PENDING]:
+                yield (
+                    f"An earlier reading, {state.crossings[sensor]:g}, was at or past the "
+                    "threshold, and the latest is not. The forecast follows the later readings."
+                )
+        for guess, found in self._guesses.values():
+            if found.recedes and found.sign == guess:
+                yield (
+                    f"The signal was guessed to {'rise' if guess > 0 else 'fall'} to failure, "
+                    "but it is moving away. That may be break-in, or the part may be past its "
+                    "limit. Give `signal.direction`, or fit the model."
+                )
