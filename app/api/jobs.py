@@ -48,7 +48,7 @@ async def post_import(request: Request, options: Annotated[ImportOptions, Query(
     async with uploaded_file(request) as path:
         if options.background:
             data = await context.read_file(path.read_bytes)
-            return await _submit(request, "import", options.model, options, data)
+            return await _submit(request, "import", options.model or "", options, data)
         result = await context.read_file(
             importing.import_file, context.database, caller, path, options
         )

@@ -82,6 +82,8 @@ class Fleet:
     histories: list["History"]
     groups: dict[str, str]
     """The entry of each unit in the readings' asset column."""
+    options: ReadOptions
+    """Those under which an import for this document reads the readings alike."""
     family: FitFamily | None = None
     """What to fit from the document, where that is not its own family."""
 
@@ -120,7 +122,7 @@ def load_fleet(
         _check_log(tables[0], tables[1], environment)
     if outcomes:
         tables.append(_beside(tables[0], outcomes, options, _OUTCOME_COLUMNS))
-    document = document or _starter(tables, threshold, family, clock_unit)
+    document = document or _starter(tables, threshold, family, clock_unit, options)
     if environment and not document.state_names:
         warn([f"The model takes no environment states, so {environment} is not used."])
     _warn_of_unread_attributes(tables, document, None if family == document.family else family)
@@ -128,18 +130,29 @@ def load_fleet(
     assets = zip(tables[0].components, tables[0].assets, strict=True)
     groups = {name: asset for name, asset in assets if asset}
     other = None if family == document.family else cast("FitFamily | None", family)
-    return Fleet(document, found, groups, other)
+    meters = (f"{x.unit}={x.number}" for x in tables[0].reading.columns if x.role == "meter")
+    alike = options.model_copy(update={"meter_columns": ",".join(meters) or None})
+    return Fleet(document, found, groups, alike, other)
 
 
 def _starter(
-    tables: list["Table"], threshold: float | None, family: str | None, unit: str | None
+    tables: list["Table"],
+    threshold: float | None,
+    family: str | None,
+    unit: str | None,
+    options: ReadOptions,
 ) -> "FamilyDocument":
-    from app.files.models.starter import starting_document
+    from app.files.models.starter import direction_warnings, starting_document
 
     try:
-        return starting_document(tables, threshold, family=family or "diffusion", unit=unit)
+        document = starting_document(
+            tables, threshold, family=family or "diffusion", unit=unit, direction=options.direction
+        )
     except ModelError as error:
         refuse(respell(str(error), flag))
+    if not options.direction:
+        warn(respell(each, flag) for each in direction_warnings(tables[0], document))
+    return document
 
 
 def _warn_of_unread_attributes(
@@ -213,8 +226,9 @@ def _beside(readings: "Table", path: Path, options: ReadOptions, own: Iterable[s
             f"{path} is about {listed(table.components, 3)}, but the readings are of "
             f"{listed(readings.components, 3)}. Give the components the same names in both files."
         )
+    nothing, dated = np.full((len(table.values), 1), np.nan), table.clock == "calendar"
     return replace(
-        table, channels=(), conditions=(), values=np.full((len(table.values), 1), np.nan)
+        table, channels=(), conditions=(), values=nothing, dated=dated and readings.dated
     )
 
 

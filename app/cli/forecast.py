@@ -77,7 +77,7 @@ def forecast(
                 "those in service, and give the outcomes of the others in a column or --outcomes."
             )
         put_model(database, LOCAL, _MODEL, fleet.document)
-        _store_files(database, readings, environment, outcomes, read_options)
+        _store_files(database, readings, environment, outcomes, fleet.options)
         with shown_progress("Fitting") as progress:
             proposal = fit_as(fleet.document, fleet.family, fleet.histories, progress)
         count, chosen = len(fleet.histories), proposal.document.family

@@ -9,6 +9,7 @@ import typer
 from pydantic import ValidationError
 
 from app.cli.file_options import content_of, flag, with_file_options
+from app.cli.import_review import print_review
 from app.cli.local import opened_database
 from app.cli.messages import fail, shown_progress, warn
 from app.cli.remote import Key, Url, answer_of, connected
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
 _BACKGROUND_BYTES = 2**20
 """A smaller file is stored before a job would have started."""
 _POLL_SECONDS = 0.3
-_PRINTED_APART = ("preview", "signals", "attributes", "warnings", "suggestions")
-_SHOWN = ("row", "component", "time", "state")
 
 
 @with_file_options
@@ -37,7 +36,10 @@ def import_files(
             help="The tables, or - for standard input.",
         ),
     ],
-    model: Annotated[str, typer.Option(help="The model of the components that the files name.")],
+    model: Annotated[
+        str | None,
+        typer.Option(help="The model of the components that the files name. A dry run finds it."),
+    ] = None,
     url: Url = None,
     key: Key = None,
     threshold: Annotated[
@@ -50,6 +52,10 @@ def import_files(
     prefix: Annotated[
         str | None, typer.Option(help="Put this before each component's name.")
     ] = None,
+    retire: Annotated[
+        str | None,
+        typer.Option(help="Record outcomes for historic components: crossed, stopped or all."),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how each file is read, and store nothing.")
     ] = False,
@@ -57,10 +63,12 @@ def import_files(
     read_options: ReadOptions,
 ) -> None:
     """Store the histories in files. Each file is stored whole or not at all, and only once."""
+    if model is None and not dry_run:
+        raise typer.BadParameter("Give it, unless this is a dry run.", param_hint="--model")
     own = {"threshold": threshold, "clock_unit": clock_unit, "prefix": prefix, "dry_run": dry_run}
     try:
         options = ImportOptions.model_validate(
-            {**dict(read_options), **own, "model": model, "family": family}
+            {**dict(read_options), **own, "model": model, "family": family, "retire": retire}
         )
     except ValidationError as invalid:
         error = invalid.errors()[0]
@@ -120,37 +128,10 @@ def _upload(
 
 def _print(path: Path, result: dict[str, Any]) -> None:
     if result["dry_run"]:
-        _print_reading(result["file"])
+        print_review(result)
     typer.echo(
         f"{path}: {'would store' if result['dry_run'] else 'stored'} {result['accepted']:,} events "
         f"and {result['components_created']:,} new components. Already there: "
         f"{result['duplicates']:,}. Empty readings skipped: {result['file']['empty_readings']:,}."
     )
     warn(respell(warning, flag) for warning in result["warnings"])
-
-
-def _print_reading(reading: dict[str, Any]) -> None:
-    from app.cli.tables import print_table
-
-    columns = [f"{column['name']} as {column['role']}" for column in reading["columns"]]
-    for name, found in {**reading, "columns": columns}.items():
-        said = found is not None if name.endswith("_time") else found  # a time may be 0
-        if said and name not in _PRINTED_APART:
-            shown = ", ".join(found) if isinstance(found, list) else found
-            typer.echo(f"{name.replace('_', ' ').capitalize():<16}{shown}")
-    for each in reading["signals"]:
-        typer.echo(
-            f"{'Range':<16}{each['channel'] or 'value'}: {each['lowest']:g} to {each['highest']:g}"
-            f", typically {each['typical_first']:g} at first and {each['typical_last']:g} at last"
-        )
-    for each in reading.get("attributes", ()):
-        examples = ", ".join(map(str, each["examples"]))
-        typer.echo(
-            f"{'Attribute':<16}{each['name']}: {each['distinct']} values, such as {examples}"
-        )
-    rows = [
-        ["" if cell is None else str(cell) for cell in (*map(row.get, _SHOWN), *row["values"])]
-        for row in reading["preview"]
-    ]
-    signal = not rows or len(rows[0]) > len(_SHOWN) + len(reading["channels"])
-    print_table([*_SHOWN, *["value"] * signal, *reading["channels"]], rows)

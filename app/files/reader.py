@@ -10,6 +10,7 @@ from app.core.support.words import quoted
 from app.files.cells.labels import tidied
 from app.files.cells.readings import Markers, suspected_markers
 from app.files.content.assembly import assemble
+from app.files.content.counters import warn_of_jumps
 from app.files.content.entries import entries_of
 from app.files.content.parsing import Cells, read_cells
 from app.files.content.summary import reading_of
@@ -49,13 +50,15 @@ def read_table(
         else:
             header = Header([tidied(key) for key in sheet.keys], row=None, first_row=1)
         columns = plan_columns(header, head, sheet, options, inputs, clock)
-        body = Body(sheet, columns)
+        body, clock = Body(sheet, columns), "calendar" if columns.dated else clock
         rows = chain(head[header.first_row - 1 :], sheet.rows)
         cells = read_cells(body, rows, options, clock, progress)
     markers = _settle_markers(cells, columns, options, inputs)
     progress(0.9, "Sorting the rows")
     entries = entries_of(cells, body, options, inputs.channels)
     content, repeated = assemble(entries, columns, options, _clock_of(cells, clock), markers)
+    if content.clock == "usage" and not options.restarts and not columns.across:
+        warn_of_jumps(content, columns)
     columns.warnings += body.warnings()
     reading = reading_of(
         content,

@@ -25,6 +25,10 @@ class Inputs:
     states: tuple[str, ...] = ()
     markers: tuple[float, ...] | None = None
     """The numbers that the model sets aside as missing. None where it is still to be made."""
+    unit: str | None = None
+    """What a usage model counts. It then takes dated components too."""
+    dated: bool = False
+    """Whether to prefer a file's dates to its usage, as where all the model's components do."""
 
     @property
     def several_sensors(self) -> bool:
@@ -59,6 +63,50 @@ class ReplacementRow:
 
 
 @dataclass(frozen=True)
+class WorkRow:
+    """Maintenance, or a ruling on the reading at its time."""
+
+    component: int
+    stamp: float
+    kind: str
+    note: str | None
+    row: int
+
+
+@dataclass(frozen=True)
+class PlaceRow:
+    """From this time on, the component is on this asset, or on the shelf if that is None."""
+
+    component: int
+    stamp: float
+    asset: str | None
+    position: str | None
+    row: int
+    stated: bool
+    """Whether a row of type installation says so. If not, it was first seen there then."""
+
+
+@dataclass(frozen=True)
+class MeterLog:
+    """One meter's readings, in order of time."""
+
+    stamps: Floats
+    values: Floats
+    rows: Ints
+
+
+@dataclass(frozen=True)
+class Usage:
+    """A column of hours or cycles that stands beside dates."""
+
+    meter: str
+    own: bool
+    """Whether it counts each component's own life, and not its asset's."""
+    logs: dict[str, MeterLog]
+    """By the name of the component if it is its own, and else of the asset."""
+
+
+@dataclass(frozen=True)
 class RemainingLife:
     """A component failed this long after its last event, which another table gives."""
 
@@ -67,13 +115,23 @@ class RemainingLife:
     row: int
 
 
+Milestone = InstallationRow | PlaceRow | ReplacementRow | WorkRow | OutcomeRow
+
+
 @dataclass(frozen=True)
 class Content:
     """One entry for each component and time that has a value or a state, sorted by those two."""
 
     components: tuple[str, ...]
-    assets: tuple[str | None, ...]
-    """One for each component."""
+    places: tuple[tuple[PlaceRow, ...], ...]
+    """For each component, its first place and then its moves. Empty where the file names none."""
+    initial_ages: tuple[float | None, ...]
+    prior_usage: tuple[dict[str, float], ...]
+    """These two have one entry for each component."""
+    dated: bool
+    """Whether the times are dates though the components age by usage."""
+    usage: tuple[Usage, ...]
+    installed_at_first_row: bool
     attributes: tuple[Attributes, ...]
     """One for each component."""
     attribute_names: tuple[str, ...]
@@ -97,6 +155,9 @@ class Content:
     """At most one for each component, sorted by component."""
     replacements: tuple[ReplacementRow, ...]
     """Sorted by component, then time."""
+    maintenance: tuple[WorkRow, ...]
+    rulings: tuple[WorkRow, ...]
+    """Both are sorted by component, then time."""
     remaining_lives: tuple[RemainingLife, ...]
     markers: tuple[float, ...]
     """The numbers among `values` that stand for a missing reading."""
@@ -106,10 +167,25 @@ class Content:
         values = self.values[:, column]
         return np.asarray(~np.isnan(values) & ~np.isin(values, self.markers))
 
+    def entries_of(self, component: int) -> slice:
+        return slice(*self.component_index.searchsorted([component, component + 1]).tolist())
+
+    def usage_by(self, meter: str, own: bool) -> dict[str, MeterLog]:
+        return next(
+            (each.logs for each in self.usage if (each.meter, each.own) == (meter, own)), {}
+        )
+
     @property
-    def milestones(self) -> tuple[InstallationRow | ReplacementRow | OutcomeRow, ...]:
-        """The rows that have a time, but are not entries."""
-        return (*self.installations, *self.replacements, *self.outcomes)
+    def assets(self) -> tuple[str | None, ...]:
+        """Each component's latest."""
+        return tuple(places[-1].asset if places else None for places in self.places)
+
+    @property
+    def milestones(self) -> tuple["Milestone", ...]:
+        """The rows that have a time, but need not be entries."""
+        moves = [place for places in self.places for place in places if self.dated or place.stated]
+        work = (*self.maintenance, *self.rulings)
+        return (*self.installations, *moves, *self.replacements, *work, *self.outcomes)
 
     @property
     def observed(self) -> Bools:

@@ -93,6 +93,12 @@ class FileReading(Answer):
     installations: int
     outcomes: int
     replacements: int
+    maintenance: int = 0
+    rulings: int = 0
+    moves: int = 0
+    meter_readings: int = 0
+    dated: bool = False
+    """Whether the components have dates for times, and age by usage."""
     empty_readings: int
     """The empty cells that were skipped where a reading was expected."""
     repeated_rows: int

@@ -1,19 +1,21 @@
 """Jobs: the options of an import, and the results of fits and imports."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, JsonValue
+from pydantic import Field, JsonValue, model_validator
 
 from app.schemas.backtest import BacktestReport
-from app.schemas.base import LARGEST, Answer, Document, Name
-from app.schemas.file_reading import FileReading
+from app.schemas.base import LARGEST, Answer, Document, FieldError, Name
+from app.schemas.file_reading import FileReading, Suggestion
+from app.schemas.import_review import EndedComponent, KnownComponents, NewComponent, SuspectReading
 from app.schemas.models import FitFamily
 from app.schemas.read_options import ReadOptions
 
 
 class ImportOptions(ReadOptions):
-    model: Name
-    """The model of the components that the file names."""
+    model: Name | None = None
+    """The model of the components that the file names. Only a dry run may leave it out: it then
+    takes the model of those that are stored."""
     threshold: Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST, le=LARGEST)] | None = None
     """The failure threshold. If the model does not exist, one is made with it."""
     family: Literal["diffusion", "learned"] | None = None
@@ -23,10 +25,19 @@ class ImportOptions(ReadOptions):
     """The unit of time of a model that is made. By default, the one in the file's header."""
     prefix: Name | None = None
     """Put before each component's name to make its component's id."""
+    retire: Literal["crossed", "stopped", "all"] | None = None
+    """Record an outcome for historic components: a failure for each that crossed the threshold,
+    a removal for each whose dates stop long before the rest, or both."""
     dry_run: bool = False
     """Show how the file is read and what would be stored, and store nothing."""
     background: bool = False
     """Answer 202 at once with a job that shows progress."""
+
+    @model_validator(mode="after")
+    def _names_its_model(self) -> Self:
+        if self.model is None and not self.dry_run:
+            raise FieldError("This field is required, unless `dry_run` is true.", "model")
+        return self
 
 
 class FitOptions(Document):
@@ -57,6 +68,24 @@ class ImportResult(Answer):
     components_created: int
     warnings: list[str]
     file: FileReading
+    model: str | None = None
+    """Null in a dry run that was given none, and found none or several."""
+    model_created: bool = False
+    has_prior: bool | None = None
+    """False if the model has yet to be fitted."""
+    suggestions: list[Suggestion] = []
+    """The options that would settle warnings."""
+    existing: list[KnownComponents] = []
+    """In a dry run, the most numerous first."""
+    new_components: list[NewComponent] = []
+    """Up to 200, with the doubtful ones first."""
+    suspect_readings: list[SuspectReading] = []
+    """In a dry run, up to 200."""
+    components_screened: int = 0
+    """How many components were searched for those. A large file is searched in part."""
+    ended: list[EndedComponent] = []
+    """Up to 200."""
+    ended_count: int = 0
 
 
 class Job(Answer):

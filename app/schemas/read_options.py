@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from app.schemas.base import Document, Name
+from app.schemas.signal import Direction
 
 Role = Literal[
     "component",
@@ -26,6 +27,12 @@ Role = Literal[
     "mode",
     "failure_time",
     "remaining_life",
+    "kind",
+    "note",
+    "position",
+    "meter",
+    "initial_age",
+    "prior_usage",
 ]
 Layout = Literal["long", "wide", "transposed"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -114,8 +121,24 @@ class ReadOptions(Document):
     """The column of environment states."""
     asset_column: Name | None = None
     """The column that names the aircraft or machine that carries the component."""
+    position_column: Name | None = None
+    """The column of the component's place on its asset, which holds one component at a time."""
+    meter_columns: _Names | None = None
+    """Beside a column of dates, the columns of usage, each as COLUMN or METER=COLUMN."""
+    usage_of: Literal["asset", "component"] | None = None
+    """Whose hours or cycles stand beside the dates: the aircraft's, or the part's own."""
+    initial_age_column: Name | None = None
+    """The column of the usage that a component had when first installed, in the model's unit."""
+    installed: Literal["zero", "first_row"] | None = None
+    """When a new component with numeric times was installed, if no row says: at 0, or at its
+    first row, as where the times are its aircraft's."""
     type_column: Name | None = None
-    """The column of row types: installation, transition, observation, replacement or outcome."""
+    """The column of row types: installation, transition, observation, replacement, maintenance,
+    ruling or outcome."""
+    kind_column: Name | None = None
+    """The column that says restoration, sensor_change or overhaul, or keep or set_aside."""
+    note_column: Name | None = None
+    """The column of notes on maintenance and rulings."""
     member_column: Name | None = None
     """The column that names the member in a row of type replacement."""
     outcome_column: Name | None = None
@@ -139,6 +162,9 @@ class ReadOptions(Document):
     """Read an empty component cell as the component above it."""
     outcome_at_end: Literal["failed", "removed"] | None = None
     """The outcome, at its last row, of each component that the file gives none."""
+    direction: Direction | None = None
+    """Whether the signal is rising or falling towards failure, for a model that is made from the
+    file. By default the readings show it."""
     conflicts: Literal["refuse", "first", "last"] = "refuse"
     """Where rows disagree about a component and time: refuse the file, or keep one of them."""
     missing_values: _Names | None = None

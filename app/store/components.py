@@ -123,6 +123,24 @@ def of_model(connection: Connection, model: str) -> list[ComponentRow]:
     return sorted((ComponentRow(*row) for row in connection.execute(query)), key=lambda c: c.id)
 
 
+def models_of(connection: Connection, ids: Sequence[str]) -> dict[str, str]:
+    """The model of each of the named components that exists."""
+    query = select(components.c.id, components.c.model)
+    found = (connection.execute(query.where(components.c.id.in_(part))) for part in in_chunks(ids))
+    return {row[0]: row[1] for rows in found for row in rows}
+
+
+def ids_ending_with(connection: Connection, text: str, limit: int) -> Sequence[str]:
+    ending = components.c.id.endswith(text, autoescape=True)
+    return connection.scalars(select(components.c.id).where(ending).limit(limit)).all()
+
+
+def clocks_of(connection: Connection, model: str) -> set[str]:
+    """The kinds of times that a model's components have."""
+    query = select(components.c.clock).where(components.c.model == model).distinct()
+    return set(connection.scalars(query))
+
+
 def add(connection: Connection, row: ComponentRow, urgency: int) -> bool:
     """Add a component that awaits its first forecast; False if its id has just been taken."""
     insert_if_absent(connection, components, row._asdict())

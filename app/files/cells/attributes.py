@@ -22,6 +22,8 @@ from app.schemas.read_options import ReadOptions
 
 PREFIX = "attributes."
 """A header that starts so names an attribute, with no option. Exports write it."""
+PRIOR_PREFIX = "prior_usage."
+"""The same for what a component had run by another meter when it was first installed."""
 _LEADING_ZERO = re.compile(r"\s*0\d")
 
 

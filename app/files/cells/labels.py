@@ -15,6 +15,7 @@ from app.files.errors import FileError
 from app.files.export import unescaped
 
 _LONGEST = 200  # as app.schemas.base.Name
+_LONGEST_NOTE = 1000  # as app.schemas.events.Note
 _INVISIBLE = re.compile(r"[\x00\u200b\ufeff\u200e\u200f]")
 _ODD_SPACE = re.compile(r"[\t\r\n\xa0\u202f]+")
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
@@ -77,6 +78,20 @@ class LabelColumn:
         places = {key: place for place, key in enumerate(ordered)}
         names = [_commonest(groups[key]) for key in ordered]
         return Labels(names, np.array([places.get(key, -1) for key in keys])[codes])
+
+
+class NoteColumn:
+    """Free text, kept as it was written, for the few rows that have any."""
+
+    def __init__(self) -> None:
+        self.by_row: dict[int, str] = {}
+
+    def add(self, cells: Sequence[str], rows: Ints) -> None:
+        self.by_row |= {row: cell for row, cell in zip(rows.tolist(), cells, strict=True) if cell}
+
+    def text(self, row: int) -> str | None:
+        text = unescaped(self.by_row.get(row, "")).replace("\0", "")[:_LONGEST_NOTE]
+        return text.encode(errors="replace").decode() if text.strip() else None
 
 
 def folded(keyword: str) -> str:

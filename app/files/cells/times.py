@@ -68,8 +68,8 @@ class TimeColumn:
         if self._dated:
             self._add_dates(cells, rows)
         else:
-            in_hours = self._options.time_format == "hours"
-            self.numbers.add(list(map(_hours, cells)) if in_hours else cells, rows)
+            with_minutes = self._options.time_format == "hours"
+            self.numbers.add(list(map(in_hours, cells)) if with_minutes else cells, rows)
 
     def finish(self, rows: Ints, warnings: list[str]) -> Times:
         stamps = np.full(len(rows), np.nan)
@@ -96,7 +96,7 @@ class TimeColumn:
     def _start(self, first: Cell) -> None:
         self._first, time_format = first, self._options.time_format
         self._dated = is_date(first.text) or time_format == "yyyymmdd"
-        calendar = self._dated or time_format not in _USAGE_FORMATS
+        calendar = means_dates(first.text, self._options)
         if calendar and self._clock == "usage":
             mend = "Name a column of hours or cycles in `time_column`."
             raise _refusal(first, f"is a date, but the clock counts usage. {mend}", "time_column")
@@ -216,11 +216,15 @@ class TimeColumn:
             )
 
 
+def means_dates(cell: str, options: ReadOptions) -> bool:
+    return is_date(cell.strip()) or options.time_format not in _USAGE_FORMATS
+
+
 def is_empty(cell: str) -> bool:
     return cell.strip().casefold() in NO_NUMBER
 
 
-def _hours(cell: str) -> str:
+def in_hours(cell: str) -> str:
     match = HOURS_AND_MINUTES.fullmatch(cell)
     if not match:
         return cell

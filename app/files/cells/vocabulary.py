@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import get_args
 
-from app.schemas.events import EventType
+from app.schemas.events import EventType, MaintenanceKind, RulingKind
 from app.schemas.read_options import ReadOptions, Role
 
 
@@ -58,11 +58,20 @@ HEADERS: dict[Role, tuple[frozenset[str], ...]] = {
     "outcome": (_words("outcome"), _words("failed failure"), _words("kind status event result")),
     "mode": (_words("failuremode"), _words("mode cause failurecause")),
     "member": (_words("member"),),
+    "kind": (_words("kind maintenancekind maintenancetype maintenance"),),
+    "note": (_words("note notes"), _words("remark remarks comment comments")),
+    "position": (_numbered("position pos engineposition"),),
+    "initial_age": (_words("initialage ageatinstallation ageatinstall"),),
     "channel_name": (_numbered("channel member sensor parameter") | _words("variable metric"),),
     "failure_time": (_words("failuretime failuredate failedat lifetime cyclestofailure"),),
     "remaining_life": (_words("rul remaininglife remainingusefullife residuallife"),),
 }
-_ROLE_OF = {key: role for role, tiers in HEADERS.items() for tier in tiers for key in tier}
+_ROLE_OF: dict[str, Role] = {
+    key: role
+    for role, tiers in HEADERS.items()
+    for key in frozenset().union(*tiers)
+    if role not in ("kind", "note", "position")  # too common in titles to mark a header
+}
 
 OUTCOMES = {
     **dict.fromkeys(("failed", "failure", "fail"), "failed"),
@@ -100,8 +109,19 @@ FAILED_FLAGS = {
 }
 EVENT_TYPES = {
     "reading": "observation",
-    **{name: name for name in ("installation", *get_args(EventType))},
+    "move": "installation",
+    **{name: name for name in get_args(EventType)},
+    **{name.replace("_", ""): name for name in get_args(MaintenanceKind)},
 }
+KINDS = {
+    **{name.replace("_", ""): name for name in get_args(MaintenanceKind) + get_args(RulingKind)},
+    **dict.fromkeys(
+        _words("wash waterwash washed cleaning cleaned repair repaired"), "restoration"
+    ),
+    **dict.fromkeys(_words("calibration recalibration newsensor sensorswap"), "sensor_change"),
+    "overhauled": "overhaul",
+}
+"""Of maintenance, and of rulings."""
 _MEASURE = (
     r"(?:[kmcnu\u03bc]?m|[kmu\u03bc]?g|[km]?(?:ah|wh|hz|ohms?|pa)|[kmu\u03bc][avwn]|m?bar[ag]?"
     r"|psi[ag]?|pp[mb]|dba?|rpm|ips|gpm|lpm|cst|mils?|thou|in|inch|inches|ft|lbs?|nm|ml|pct|percent"

@@ -7,9 +7,7 @@ import numpy as np
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import quoted
 from app.files.cells.attributes import attributes_of
-from app.files.content.counters import warn_of_jumps
 from app.files.content.endings import (
-    assets_of,
     check_nothing_follows,
     installations_of,
     outcomes_of,
@@ -18,7 +16,10 @@ from app.files.content.endings import (
     replacements_of,
 )
 from app.files.content.entries import Entries
+from app.files.content.meters import usage_of
 from app.files.content.naming import TOTAL
+from app.files.content.places import moves_among, places_of
+from app.files.content.work import work_of, worked
 from app.files.errors import FileError
 from app.files.layout.columns import Columns
 from app.files.merging import Conflict, merge
@@ -35,6 +36,40 @@ class _Merged:
     repeated: int
 
 
+@dataclass(frozen=True)
+class _Kinds:
+    """Which entries are what. One may be several things."""
+
+    observed: Bools
+    installing: Bools
+    logged: Bools
+    maintained: Bools
+    ruled: Bools
+    in_service: Bools
+    """All that cannot follow an outcome."""
+    events: Bools
+    """All that need a time, but installations."""
+    used: Bools
+
+
+def _kinds_of(entries: Entries, columns: Columns, options: ReadOptions) -> _Kinds:
+    data = entries.components.index != TOTAL
+    observed = data & np.any([~np.isnan(values) for values in entries.values], axis=0)
+    installing = data & entries.says("type", "installation")
+    logged = data & ~installing & (entries.label("state").index >= 0)
+    maintained, ruled = data & worked(entries, "maintenance"), data & worked(entries, "ruling")
+    in_service = observed | maintained | ruled | (data & replaced(entries))
+    untimed = ~np.isnan(entries.failure_stamps) | ~np.isnan(entries.remaining_lives)
+    events = in_service | logged | (data & entries.says("outcome", "failed", "removed") & ~untimed)
+    if options.outcome_at_end and not columns.signals:
+        events |= data & ~installing & ~np.isnan(entries.stamps)
+    used = events | installing | (data & untimed)
+    for usage in entries.meters.values():
+        used |= data & ~np.isnan(usage) & ~np.isnan(entries.stamps)
+    _check_complete(entries, columns, events | installing, used)
+    return _Kinds(observed, installing, logged, maintained, ruled, in_service, events, used)
+
+
 def assemble(
     entries: Entries,
     columns: Columns,
@@ -43,38 +78,34 @@ def assemble(
     markers: tuple[float, ...],
 ) -> tuple[Content, int]:
     """The table's content, and the number of rows that repeat another."""
-    data = entries.components.index != TOTAL
-    observed = data & np.any([~np.isnan(values) for values in entries.values], axis=0)
-    installing = data & entries.says("type", "installation")
-    logged = data & ~installing & (entries.label("state").index >= 0)
-    replacing = data & replaced(entries)
-    ending = entries.says("outcome", "failed") | entries.says("outcome", "removed")
-    untimed = ~np.isnan(entries.failure_stamps) | ~np.isnan(entries.remaining_lives)
-    events = observed | logged | replacing | (data & ending & ~untimed)
-    if options.outcome_at_end and not columns.signals:
-        events |= data & ~installing & ~np.isnan(entries.stamps)
-    used = events | installing | (data & untimed)
-    _check_complete(entries, columns, events | installing, used)
-    present = np.flatnonzero(np.bincount(entries.components.index[used]))
+    kinds = _kinds_of(entries, columns, options)
+    present = np.flatnonzero(np.bincount(entries.components.index[kinds.used]))
     names = tuple(entries.components.names[index] for index in present)
-    owners = np.searchsorted(present, entries.components.index)
-    components = np.where(used, owners, -1)
-    if entries.attributes:  # a row may hold nothing else
-        owners[~np.isin(entries.components.index, present)] = -1
-    outcomes = outcomes_of(entries, components, events, options)
-    check_nothing_follows(outcomes, entries, components, observed | replacing)
-    merged = _merged(
-        entries, components, np.flatnonzero(observed | logged), columns, options, clock
-    )
-    installations = installations_of(entries, components, installing, options)
+    components = owners = np.searchsorted(present, entries.components.index)
+    if entries.attributes or entries.earlier_usage:  # a row may hold nothing else
+        owners = np.where(np.isin(entries.components.index, present), owners, -1)
+    components[~kinds.used] = -1
+    outcomes = outcomes_of(entries, components, kinds.events, options)
+    check_nothing_follows(outcomes, entries, components, kinds.in_service)
+    merged = _merged(entries, components, kinds.observed | kinds.logged, columns, options, clock)
+    moving = moves_among(entries, components, kinds.installing)
+    installations = installations_of(entries, components, kinds.installing & ~moving, options)
+    places = places_of(entries, components, kinds.installing, moving, columns)
     initial = np.array([each.state for each in installations], dtype=np.int64)
     states, renumbered = _in_order_of_appearance(
-        entries.label("state").names, np.concatenate([initial, merged.state_index])
+        entries.label("state").names,
+        np.concatenate([initial, merged.state_index[merged.state_index >= 0]]),
     )
     _warn_of_twins(names, columns.warnings)
+    earlier = _earlier_usage(entries, owners, names, options)
     content = Content(
         components=names,
-        assets=assets_of(entries, components, columns.warnings),
+        places=places,
+        initial_ages=tuple(each.pop("", None) for each in earlier),
+        prior_usage=earlier,
+        dated=columns.dated,
+        usage=usage_of(entries, components, names, places, columns, options),
+        installed_at_first_row=options.installed == "first_row",
         attributes=attributes_of(
             entries.attributes, entries.rows, owners, names, options, columns.warnings
         ),
@@ -93,15 +124,25 @@ def assemble(
         ),
         outcomes=outcomes,
         replacements=replacements_of(entries, components),
+        maintenance=work_of(entries, components, kinds.maintained),
+        rulings=work_of(entries, components, kinds.ruled),
         remaining_lives=remaining_lives_of(entries, components, options),
         markers=markers,
     )
-    if clock == "usage" and not options.restarts and not columns.across:
-        read = content.measured()
-        every = slice(None) if read.all() or not read.any() else read
-        entered = content.component_index[every], content.stamps[every], content.rows[every]
-        warn_of_jumps(columns, names, *entered)
     return content, merged.repeated
+
+
+def _earlier_usage(
+    entries: Entries, owners: Ints, names: tuple[str, ...], options: ReadOptions
+) -> tuple[dict[str, float], ...]:
+    """Fixed facts as attributes are, but amounts."""
+    for cells in entries.earlier_usage.values():
+        wrong = np.array([*(isinstance(each, str) or each < 0 for each in cells.values), False])
+        if wrong[cells.index].any():
+            row = entries.rows[np.argmax(wrong[cells.index])]
+            raise FileError("Give a plain number that is not negative.", row, cells.column)
+    found = attributes_of(entries.earlier_usage, entries.rows, owners, names, options, [])
+    return tuple({name: float(amount) for name, amount in each.items()} for each in found)
 
 
 def _check_complete(entries: Entries, columns: Columns, events: Bools, used: Bools) -> None:
@@ -126,28 +167,29 @@ def _check_complete(entries: Entries, columns: Columns, events: Bools, used: Boo
 def _merged(
     entries: Entries,
     components: Ints,
-    places: Ints,
+    among: Bools,
     columns: Columns,
     options: ReadOptions,
     clock: ClockKind,
 ) -> _Merged:
-    states = entries.label("state")
-    facts = [np.where(states.index[places] >= 0, states.index[places], np.nan)]
-    every = len(places) == len(components)
-    facts += [values if every else values[places] for values in entries.values]
+    states, places = entries.label("state"), np.flatnonzero(among)
+    every = slice(None) if len(places) == len(components) else places  # a slice copies nothing
+    facts = [values[every] for values in entries.values]
+    if states.names:
+        facts.append(np.where(states.index[every] >= 0, states.index[every], np.nan))
     try:
         kept, merged, repeated, overruled = merge(
-            components[places], entries.stamps[places], facts, options.conflicts
+            components[every], entries.stamps[every], facts, options.conflicts
         )
     except Conflict as conflict:
+        of_state = conflict.column == len(entries.values)
         earlier, later = (
-            f"{fact:.15g}" if conflict.column else quoted(states.names[int(fact)])
+            quoted(states.names[int(fact)]) if of_state else f"{fact:.15g}"
             for fact in facts[conflict.column][[conflict.earlier, conflict.later]]
         )
         place = places[conflict.later]
-        what = ("state", *(quoted(n) if n else "value" for n in entries.channels), "value")[
-            conflict.column
-        ]
+        channel = "" if of_state else (*entries.channels, "")[conflict.column]
+        what = "state" if of_state else quoted(channel) if channel else "value"
         name = entries.components.names[entries.components.index[place]]
         raise FileError(
             f"Component {quoted(name)} has {what} {later} at "
@@ -163,8 +205,10 @@ def _merged(
             f"Where rows disagree about one component and time, the {options.conflicts} was kept. "
             f"Cells left out: {overruled:,}."
         )
-    state_index = np.nan_to_num(merged[0], nan=-1).astype(np.int64)
-    return _Merged(places[kept], state_index, np.column_stack(merged[1:]), repeated)
+    state_index = np.full(len(kept), -1)
+    if states.names:
+        state_index[:] = np.nan_to_num(merged.pop(), copy=False, nan=-1)
+    return _Merged(places[kept], state_index, np.column_stack(merged), repeated)
 
 
 def _in_order_of_appearance(names: list[str], index: Ints) -> tuple[tuple[str, ...], Ints]:

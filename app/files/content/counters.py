@@ -13,6 +13,7 @@ from app.core.support.words import quoted
 from app.files.cells.labels import Labels, natural_order
 from app.files.errors import FileError
 from app.files.layout.columns import Columns
+from app.files.table import Content
 from app.schemas.read_options import ReadOptions
 
 _FORWARD_STEPS = 2
@@ -85,10 +86,12 @@ def _split(components: Labels, walk: _Walk) -> Labels:
     return Labels([names[place] for place in order], index)
 
 
-def warn_of_jumps(
-    columns: Columns, names: tuple[str, ...], components: Ints, stamps: Floats, rows: Ints
-) -> None:
-    """The entries are sorted by component and time, and none repeats another."""
+def warn_of_jumps(content: Content, columns: Columns) -> None:
+    """Of the readings, where there are any: a file may list the states apart from them."""
+    read, names = content.measured(), content.components
+    among = slice(None) if read.all() or not read.any() else read
+    components, stamps = content.component_index[among], content.stamps[among]
+    rows = content.rows[among]
     if not ((np.diff(rows) < 0) & (np.diff(components) == 0)).any():
         return
     logged = np.argsort(rows, kind="stable")

@@ -1,9 +1,8 @@
-"""The installations, outcomes, replacements, remaining lives and assets among a table's entries."""
+"""The installations, outcomes, replacements and remaining lives among a table's entries."""
 
 import numpy as np
 
 from app.core.support.arrays import Bools, Floats, Ints
-from app.core.support.words import quoted
 from app.files.content.entries import Entries
 from app.files.errors import FileError
 from app.files.merging import Conflict, merge
@@ -55,7 +54,7 @@ def outcomes_of(
         for place, stamp, kind, mode in zip(kept, stamps, kinds, mode_index, strict=True)
     }
     if kind_at_end := options.outcome_at_end:
-        for place in _latest(entries, components, events):
+        for place in latest_entries(entries, components, events):
             component, stamp = int(components[place]), float(entries.stamps[place])
             outcomes.setdefault(
                 component, OutcomeRow(component, stamp, kind_at_end, None, int(entries.rows[place]))
@@ -69,11 +68,11 @@ def check_nothing_follows(
     if not outcomes:
         return
     ends = {outcome.component: outcome for outcome in outcomes}
-    for place in _latest(entries, components, readings):
+    for place in latest_entries(entries, components, readings):
         outcome = ends.get(int(components[place]))
         if outcome and entries.stamps[place] > outcome.stamp:
             raise FileError(
-                f"This row comes after the outcome of component {_component(entries, place)} in "
+                f"This row comes after the outcome of component {entries.component(place)} in "
                 f"row {outcome.row}. Mend a time, or give the new part a name of its own.",
                 entries.rows[place],
             )
@@ -117,23 +116,7 @@ def remaining_lives_of(
     )
 
 
-def assets_of(entries: Entries, components: Ints, warnings: list[str]) -> tuple[str | None, ...]:
-    """Each component's latest asset."""
-    assets = entries.label("asset")
-    named = (assets.index >= 0) & (components >= 0)
-    latest = np.full(components.max() + 1, -1)
-    places = _latest(entries, components, named)
-    latest[components[places]] = assets.index[places]
-    if (moved := named & (assets.index != latest[components])).any():
-        place = int(np.argmax(moved))
-        warnings.append(
-            f"Component {_component(entries, place)} was on another asset in row "
-            f"{entries.rows[place]}. Each component was given its latest."
-        )
-    return tuple(assets.names[index] if index >= 0 else None for index in latest)
-
-
-def _latest(entries: Entries, components: Ints, among: Bools) -> Ints:
+def latest_entries(entries: Entries, components: Ints, among: Bools) -> Ints:
     """The place of each component's latest entry."""
     places = np.flatnonzero(among)
     places = places[np.lexsort((entries.stamps[places], components[places]))]
@@ -154,14 +137,10 @@ def _one_for_each_component(
         )
     except Conflict as conflict:
         raise FileError(
-            f"Component {_component(entries, places[conflict.later])} has another {what} in row "
+            f"Component {entries.component(places[conflict.later])} has another {what} in row "
             f"{entries.rows[places[conflict.earlier]]}. Keep one, or set `conflicts` to first or "
             "last.",
             entries.rows[places[conflict.later]],
             option="conflicts",
         ) from None
     return places[kept], facts
-
-
-def _component(entries: Entries, place: int) -> str:
-    return quoted(entries.components.names[entries.components.index[place]])

@@ -1,18 +1,19 @@
 """From whole columns to entries, each of one component, whatever the layout."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from app.core.support.arrays import Bools, Floats, Ints
 from app.core.support.words import listed, quoted
 from app.files.cells.attributes import AttributeCells
-from app.files.cells.labels import LabelColumn, Labels, folded, match_name
+from app.files.cells.labels import LabelColumn, Labels, NoteColumn, folded, match_name
 from app.files.cells.vocabulary import (
     EVENT_TYPES,
     EVERYDAY_OUTCOMES,
     FAILED_FLAGS,
     HEADERS,
+    KINDS,
     OUTCOMES,
     header_key,
     key_of,
@@ -45,13 +46,24 @@ class Entries:
     failure_stamps: Floats
     remaining_lives: Floats
     empty_readings: int
+    meters: dict[int, Floats] = field(default_factory=dict)
+    earlier_usage: dict[str, AttributeCells] = field(default_factory=dict)
+    notes: NoteColumn = field(default_factory=NoteColumn)
 
     def label(self, role: Role) -> Labels:
         return self.labels.get(role) or Labels([], np.broadcast_to(np.int64(-1), len(self.rows)))
 
-    def says(self, role: Role, word: str) -> Bools:
+    def says(self, role: Role, *words: str) -> Bools:
         labels = self.label(role)
-        return np.array([*(name == word for name in labels.names), False])[labels.index]
+        return np.array([*(name in words for name in labels.names), False])[labels.index]
+
+    def word(self, role: Role, place: int) -> str | None:
+        labels = self.label(role)
+        return labels.names[labels.index[place]] if labels.index[place] >= 0 else None
+
+    def component(self, place: int) -> str:
+        """Quoted, for a message."""
+        return quoted(self.components.names[self.components.index[place]])
 
 
 def entries_of(
@@ -70,8 +82,14 @@ def entries_of(
         labels["type"] = _translated(cells, columns, "type", EVENT_TYPES)
     if "outcome" in labels:
         labels["outcome"] = _outcomes(cells, columns)
+    if "kind" in labels:
+        labels |= _kinds(cells, columns, labels)
     expected = np.ones(len(rows), dtype=bool)
-    for found, word in ((labels.get("type"), "observation"), (labels.get("outcome"), "")):
+    for found, word in (
+        (labels.get("type"), "observation"),
+        (labels.get("outcome"), ""),
+        (labels.get("kind"), ""),
+    ):
         if found:
             expected &= np.array([*(name == word for name in found.names), True])[found.index]
     empty = sum(int((np.isnan(signal) & expected).sum()) for signal in cells.signals)
@@ -89,6 +107,9 @@ def entries_of(
         cells.times["failure_time"].stamps if "failure_time" in cells.times else nothing,
         cells.numbers.get("remaining_life", nothing),
         empty,
+        cells.meters,
+        cells.earlier_usage,
+        cells.notes,
     )
     return _continued(entries, cells, options)
 
@@ -98,6 +119,24 @@ def _continued(entries: Entries, cells: Cells, options: ReadOptions) -> Entries:
         return entries
     components, stamps = continued(entries.components, entries.stamps, options)
     return replace(entries, components=components, stamps=stamps)
+
+
+def _kinds(cells: Cells, columns: Columns, labels: dict[Role, Labels]) -> dict[Role, Labels]:
+    """As in a batch of events, one column may hold the kinds of outcomes too."""
+    said, endings = cells.labels["kind"], OUTCOMES | EVERYDAY_OUTCOMES
+    keys, header = [key_of(name) for name in said.names], columns.name(columns.roles["kind"])
+    found: dict[Role, Labels] = {"kind": Labels([KINDS.get(key, "") for key in keys], said.index)}
+    if "outcome" in labels or header_key(header) != "kind":
+        endings = {}
+    else:
+        found["outcome"] = Labels([endings.get(key, "") for key in keys], said.index)
+    known = KINDS.keys() | endings.keys() | {"no", "none"}
+    if unknown := [name for name, key in zip(said.names, keys, strict=True) if key not in known]:
+        columns.warnings.append(
+            f"In column {quoted(header)}, {listed(unknown, 3)} made no event. For work that moved "
+            "the signal, write restoration, sensor_change or overhaul."
+        )
+    return found
 
 
 def _outcomes(cells: Cells, columns: Columns) -> Labels:

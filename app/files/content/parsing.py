@@ -9,10 +9,10 @@ import numpy as np
 from app.core.model import Progress
 from app.core.support.arrays import Floats, Ints
 from app.files.cells.attributes import AttributeCells, AttributeColumn
-from app.files.cells.labels import LabelColumn, Labels
+from app.files.cells.labels import LabelColumn, Labels, NoteColumn
 from app.files.cells.numbers import NumberColumn, settle_marks
 from app.files.cells.readings import ReadingColumn
-from app.files.cells.times import TimeColumn, Times, is_empty
+from app.files.cells.times import TimeColumn, Times, in_hours, is_empty
 from app.files.cells.vocabulary import NO_TEXT, TOTALS, key_of
 from app.files.content.mixing import Groupings
 from app.files.errors import FileError
@@ -24,8 +24,8 @@ from app.files.sheet import Row, Uncalculated
 from app.schemas.clock import ClockKind
 from app.schemas.read_options import DecimalMark, ReadOptions, Role
 
-_NAMES: tuple[Role, ...] = ("asset", "member", "channel_name", "mode")
-_KEYWORDS: tuple[Role, ...] = ("state", "type", "outcome")
+_NAMES: tuple[Role, ...] = ("asset", "position", "member", "channel_name", "mode")
+_KEYWORDS: tuple[Role, ...] = ("state", "type", "outcome", "kind")
 _TIMES: tuple[Role, ...] = ("time", "failure_time")
 _NUMBERS: tuple[Role, ...] = ("remaining_life",)
 
@@ -44,12 +44,22 @@ class Cells:
     """One for each of `Columns.signals`."""
     attributes: dict[str, AttributeCells]
     numbers: dict[Role, Floats]
+    meters: dict[int, Floats]
+    earlier_usage: dict[str, AttributeCells]
+    notes: NoteColumn
     decimal_mark: DecimalMark | None
     groupings: Groupings
 
 
 class _Reader(Protocol):
     def add(self, cells: Sequence[str], rows: Ints) -> None: ...
+
+
+class _MeterColumn(NumberColumn):
+    """Flight hours may be written with their minutes, as 1234:30."""
+
+    def add(self, cells: Sequence[str], rows: Ints) -> None:
+        super().add([in_hours(cell) if ":" in cell else cell for cell in cells], rows)
 
 
 def _join_dates(batch: list[Row], date: int, time: int) -> None:
@@ -115,14 +125,19 @@ def read_cells(
     }
     signals = {column: ReadingColumn(name(column), options) for column in columns.signals}
     attributes = {column: AttributeColumn(name(column), options) for column in columns.attributes}
+    meters = {column: _MeterColumn(name(column), options.decimal_mark) for column in columns.meters}
+    earlier = {column: AttributeColumn(name(column), options) for column in columns.earlier_usage}
+    notes = NoteColumn()
     by_role: dict[Role, _Reader] = {**times, **labels, **numbers}
+    by_role |= {role: notes for role in roles if role == "note"}
     readers: list[tuple[int, _Reader]] = [(roles[role], each) for role, each in by_role.items()]
-    readers += [*naming, *signals.items(), *attributes.items()]
+    readers += [*naming, *signals.items(), *attributes.items(), *meters.items(), *earlier.items()]
     groupings = Groupings(columns, options)
     rows = _feed(body, source, readers, groupings, progress)
     every_number = [*(column.numbers for column in signals.values()), *numbers.values()]
     every_number += [column.numbers for column in times.values()]
-    every_number += [column.numbers for column in attributes.values()]
+    every_number += [column.numbers for column in (*attributes.values(), *earlier.values())]
+    every_number += meters.values()
     mark = settle_marks(every_number, body.sheet.delimiter, warnings)
     stamps = {role: column.finish(rows, warnings) for role, column in times.items()}
     if columns.across:
@@ -135,6 +150,9 @@ def read_cells(
         [column.finish(warnings) for column in signals.values()],
         {columns.attributes[c]: column.finish(rows, warnings) for c, column in attributes.items()},
         {role: column.finish() for role, column in numbers.items()},
+        {column: reader.finish() for column, reader in meters.items()},
+        {columns.earlier_usage[c]: column.finish(rows, []) for c, column in earlier.items()},
+        notes,
         mark,
         groupings,
     )

@@ -37,6 +37,8 @@ def reading_of(
         for column, name in columns.signals.items()
     }
     roles |= dict.fromkeys(columns.naming, "component")
+    roles |= dict.fromkeys(columns.meters, "meter")
+    roles |= dict.fromkeys(columns.earlier_usage, "prior_usage")
     roles |= {column: role for role, column in columns.roles.items()}
     roles |= dict.fromkeys(columns.attributes, "attribute")
     units = _clock_units(body, cells, options)
@@ -56,7 +58,7 @@ def reading_of(
                 name=columns.name(column),
                 number=column + 1,
                 role=roles[column],
-                unit=units.get(roles[column]),
+                unit=columns.meters.get(column) or units.get(roles[column]),
             )
             for column in sorted(roles)
         ],
@@ -78,6 +80,11 @@ def reading_of(
         installations=len(content.installations),
         outcomes=len(content.outcomes) + len(content.remaining_lives),
         replacements=len(content.replacements),
+        maintenance=len(content.maintenance),
+        rulings=len(content.rulings),
+        moves=sum(len(places[1:]) for places in content.places),
+        meter_readings=sum(log.stamps.size for each in content.usage for log in each.logs.values()),
+        dated=content.dated,
         empty_readings=empty_readings,
         repeated_rows=repeated_rows,
         states=list(content.states),

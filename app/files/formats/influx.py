@@ -7,11 +7,13 @@ of its own, whose columns may differ from the others'. They are read as one tabl
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from app.files.errors import FileError
 from app.files.sheet import MOST_COLUMNS, Row, filled
 
-_HEADER = re.compile(r"(?:#[^\r\n]*+\s++)*+,?result,table,[^\r\n]*\b_time\b")
+_HEADER = re.compile(r'^[,;\t" ]*result"?([,;\t])[" ]*table\b[^\r\n]*\b_time\b', re.MULTILINE)
+_SEARCHED = 20_000
 
 
 @dataclass
@@ -20,8 +22,10 @@ class _Block:
     annotations: dict[str, Row] = field(default_factory=dict)
 
 
-def is_influx(head: str) -> bool:
-    return bool(_HEADER.match(head))
+def influx_delimiter(head: str) -> str | None:
+    """None if the text is not from InfluxDB."""
+    header = _HEADER.search(head[:_SEARCHED].replace("\r", "\n"))
+    return header[1] if header else None
 
 
 def influx_keys(rows: Iterable[Row]) -> tuple[Row, Row]:
@@ -34,7 +38,11 @@ def influx_keys(rows: Iterable[Row]) -> tuple[Row, Row]:
             # With no annotations, only a table that was not pivoted shows which are tags.
             grouped = block.annotations.get("#group") or ["true"] * len(row) * ("_value" in row)
             for name, flag in zip(row, grouped, strict=False):
-                if flag == "true" and name not in ("", "result", "table") and name[0] != "_":
+                if (
+                    flag.strip().lower() == "true"
+                    and name not in ("", "result", "table")
+                    and name[0] != "_"
+                ):
                     tags[name] = None
             if len(keys) > MOST_COLUMNS:
                 raise FileError(f"The blocks have over {MOST_COLUMNS:,} different columns.")
@@ -61,16 +69,15 @@ def influx_rows(rows: Iterable[Row], keys: Row) -> Iterator[Row]:
 
 
 def _in_blocks(rows: Iterable[Row]) -> Iterator[tuple[_Block, Row]]:
-    """Each row with its block. A header is the block's `names`, and an annotation is empty."""
+    """Each row with its block. A header is the block's `names`, and what is no data is empty."""
     block = _Block()
     for row in rows:
         if row and row[0].startswith("#"):
             block = _Block() if block.names else block
             block.annotations[row[0]] = row
             yield block, []
-        elif not filled(row):
-            yield block, []
+        elif ("result", "table") in pairwise(cell.strip() for cell in row[:3]):
+            block = _Block([cell.strip() for cell in row], {} if block.names else block.annotations)
+            yield block, block.names
         else:
-            if not block.names or ["result", "table"] in (row[:2], row[1:3]):
-                block = _Block(row, {} if block.names else block.annotations)
-            yield block, row
+            yield block, row if block.names and filled(row) > 1 else []

@@ -9,7 +9,7 @@ from typing import TextIO
 from app.files.errors import FileError
 from app.files.formats.decoding import decoding_of
 from app.files.formats.delimited import delimited_rows, find_delimiter
-from app.files.formats.influx import influx_keys, influx_rows, is_influx
+from app.files.formats.influx import influx_delimiter, influx_keys, influx_rows
 from app.files.formats.isolated.parquet import parquet_sheet
 from app.files.formats.isolated.workbook import workbook_sheet
 from app.files.formats.json_records import is_json, json_keys, json_rows
@@ -64,11 +64,11 @@ def _text_sheet(source: Source, options: ReadOptions) -> Iterator[Sheet]:
             return
         if decoding.long_lines:
             raise FileError("A line is over a megabyte long. Put each row on a line of its own.")
-        if is_influx(head):
+        if delimiter := influx_delimiter(head):
             with open_text() as first_pass:
-                keys, tags = influx_keys(delimited_rows(first_pass, ",", head, options, []))
-            rows = influx_rows(delimited_rows(text, ",", head, options, warnings), keys)
-            yield sheet("csv", rows, delimiter=",", keys=keys, tags=tags)
+                keys, tags = influx_keys(delimited_rows(first_pass, delimiter, head, options, []))
+            rows = influx_rows(delimited_rows(text, delimiter, head, options, warnings), keys)
+            yield sheet("csv", rows, delimiter=delimiter, keys=keys, tags=tags)
             return
         delimiter = find_delimiter(head, options)
         rows = delimited_rows(text, delimiter, head, options, warnings)

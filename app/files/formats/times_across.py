@@ -1,6 +1,7 @@
 """Recognising a header whose cells are times, as in `Unit,0,250,500`."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -11,6 +12,7 @@ from app.files.cells.vocabulary import key_of
 from app.files.sheet import Row, Stored
 
 _WORDED = re.compile(r"([^\W\d_]*)[\s=_:]*(\d[\d.,]*)[\s_]*([^\W\d_]*)\.?")
+_THOUSANDS = re.compile(r"[.,](?=\d{3}(?!\d))")
 _MONTH = re.compile(r"\d{4}-\d\d")
 
 
@@ -23,14 +25,26 @@ class TimesAcross:
     @property
     def in_order(self) -> bool:
         """Whether they rise or fall throughout, as readings need not. Dates are never readings."""
-        if all(map(is_date, self.times.values())):
-            return True
-        digits = [re.sub(r"[.,](?=\d{3}(?!\d))|[^\d.,-]", "", t) for t in self.times.values()]
-        try:
-            numbers = [float(text.replace(",", ".")) for text in digits]
-        except ValueError:
-            return False
-        return {(b > a) - (b < a) for a, b in pairwise(numbers)} in ({1}, {-1})
+        return all(map(is_date, self.times.values())) or _monotone(self.times.values())
+
+
+def _monotone(texts: Iterable[str]) -> bool:
+    try:
+        numbers = [float(re.sub(r"[^\d.eE-]", "", text.replace(",", "."))) for text in texts]
+    except ValueError:
+        return False
+    return {(b > a) - (b < a) for a, b in pairwise(numbers)} in ({1}, {-1})
+
+
+def _ungrouped(times: dict[int, str]) -> dict[int, str]:
+    """In 500, 750, 1.000 the order shows that the point separates thousands."""
+    plain = {column: _THOUSANDS.sub("", text) for column, text in times.items()}
+    dates = any(map(is_date, times.values()))
+    return (
+        plain
+        if not dates and _monotone(plain.values()) and not _monotone(times.values())
+        else times
+    )
 
 
 def times_across(row: Row) -> TimesAcross:
@@ -48,4 +62,4 @@ def times_across(row: Row) -> TimesAcross:
             if (unit and len(match[1]) != 1) or (key_of(match[1]) in ("t", "time") and "=" in text):
                 times[column] = match[2]
                 units.add(unit)
-    return TimesAcross(times if len(units) < 2 else {}, units.pop() if units else None)
+    return TimesAcross(_ungrouped(times) if len(units) < 2 else {}, units.pop() if units else None)

@@ -31,6 +31,11 @@ class Columns:
     conditions: list[str] = field(default_factory=list)
     """The channels that are operating conditions."""
     attributes: dict[int, str] = field(default_factory=dict)
+    meters: dict[int, str] = field(default_factory=dict)
+    """The columns of usage beside the dates, each with its meter's name."""
+    earlier_usage: dict[int, str] = field(default_factory=dict)
+    """The columns of usage before the first installation, by meter. The age has no name."""
+    dated: bool = False
     ignored: set[int] = field(default_factory=set)
     naming: list[int] = field(default_factory=list)
     """Where several columns name a component together, all of them. They may have other roles."""
@@ -56,7 +61,8 @@ class Columns:
         return sum(is_numeric(cell) and not is_date(cell) for cell in cells) > len(cells) / 2
 
     def free(self, naming_too: bool = False) -> list[int]:
-        taken = {*self.signals, *self.attributes, *self.ignored, *self.naming * (not naming_too)}
+        taken = {*self.signals, *self.attributes, *self.ignored, *self.meters, *self.earlier_usage}
+        taken |= set() if naming_too else {*self.naming}
         taken |= {c for role, c in self.roles.items() if role != "component" or not self.naming}
         return [column for column in range(len(self.header.names)) if column not in taken]
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from app.core.support.words import listed, quoted
-from app.files.cells.attributes import PREFIX
+from app.files.cells.attributes import PREFIX, PRIOR_PREFIX
 from app.files.cells.labels import is_name, match_name
 from app.files.cells.numbers import is_number
 from app.files.cells.vocabulary import (
@@ -27,6 +27,13 @@ def apply_options(columns: Columns, options: ReadOptions) -> None:
             columns.name_components_by([_unclaimed(columns, part, option) for part in parts])
         else:
             columns.roles[role] = _unclaimed(columns, columns.find(name, option), option)
+    for pair in _between_commas(options.meter_columns):
+        name, _, header = pair.rpartition("=")
+        column = _unclaimed(columns, columns.find(header, "meter_columns"), "meter_columns")
+        columns.meters[column] = _fit_to_be_a_name(columns, name.strip(), "meter_columns")
+    for column in columns.free():
+        if meter := _after_prefix(columns.name(column), PRIOR_PREFIX):
+            columns.earlier_usage[column] = _fit_to_be_a_name(columns, meter, "ignore_columns")
 
 
 def _is_header(columns: Columns, name: str) -> bool:
@@ -112,7 +119,7 @@ def _pair_attributes(columns: Columns, options: ReadOptions, known: tuple[str, .
     pairs += [
         (_fit_to_be_a_name(columns, name, option), column)
         for column in columns.free()
-        if column not in given and (name := _after_prefix(columns.name(column)))
+        if column not in given and (name := _after_prefix(columns.name(column), PREFIX))
     ]
     for name, column in pairs:
         if column != columns.roles.get("asset"):  # a batch may also be a backtest's group
@@ -125,8 +132,8 @@ def _pair_attributes(columns: Columns, options: ReadOptions, known: tuple[str, .
         columns.attributes[column] = name
 
 
-def _after_prefix(header: str) -> str:
-    return header[len(PREFIX) :] if header.casefold().startswith(PREFIX) else ""
+def _after_prefix(header: str, prefix: str) -> str:
+    return header[len(prefix) :] if header.casefold().startswith(prefix) else ""
 
 
 def _exact_first(columns: Columns, names: Iterable[str]) -> list[str]:

@@ -16,9 +16,9 @@ from app.schemas.read_options import ReadOptions, Role
 from app.settings import limits
 
 _ENDINGS: set[Role] = {"outcome", "failure_time", "remaining_life"}
-_TIMED: set[Role] = {"value", "channel_name", "state", "outcome", "member", "type", "date"}
+_TIMED: set[Role] = {"value", "channel_name", "state", "outcome", "member", "type", "date", "kind"}
 _EXPORTED: set[Role] = {"type", "member", "outcome", "mode"}
-_LONG_ONLY: set[Role] = {"component", "value", "channel_name", *_EXPORTED, *_ENDINGS}
+_LONG_ONLY: set[Role] = {"component", "value", "channel_name", "kind", *_EXPORTED, *_ENDINGS}
 
 
 def plan_columns(
@@ -42,6 +42,8 @@ def plan_columns(
     if not (inputs.channels or columns.sensors() or "value" in columns.roles):
         columns.signals |= {c: columns.name(c) for c in sheet.nested if c in columns.free()}
     recognise(columns, options, inputs, clock)
+    if "initial_age" in columns.roles:
+        columns.earlier_usage[columns.roles["initial_age"]] = ""
     if columns.across:
         lay_out_transposed(columns, options, inputs)
         _check_component(columns, options)
@@ -139,6 +141,7 @@ def _looks_wide(columns: Columns, options: ReadOptions) -> bool:
         options.component
         or columns.signals
         or columns.attributes
+        or columns.meters
         or _LONG_ONLY & columns.roles.keys()
     ):
         return False
@@ -164,7 +167,7 @@ def _whole(cells: list[str]) -> bool:
 
 def _lay_out_wide(columns: Columns, options: ReadOptions, inputs: Inputs) -> None:
     listing = options.channel_columns or options.condition_columns or options.attribute_columns
-    if options.component or listing or _LONG_ONLY & columns.roles.keys():
+    if options.component or listing or columns.meters or _LONG_ONLY & columns.roles.keys():
         raise columns.refusal(
             "A wide table has times, a column for each component, and perhaps a state and an "
             "asset. Leave out the other column options, or `layout`.",
@@ -280,7 +283,9 @@ def _choose_unnamed(columns: Columns, options: ReadOptions, inputs: Inputs) -> N
             f"of {columns.names(numeric)} in `value_column`, or put them in `ignore_columns`.",
             option,
         )
-    elif {"state", "member", *_ENDINGS} & roles.keys() or options.outcome_at_end:
+    elif {"state", "member", "kind", "type", *_ENDINGS} & roles.keys() or (
+        options.outcome_at_end or columns.meters
+    ):
         if numeric:
             columns.warnings.append(
                 f"No readings were taken. If they are in {columns.names(numeric)}, set `{option}`."

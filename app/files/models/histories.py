@@ -1,18 +1,20 @@
 """From tables to the histories that fits and backtests take."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from app.core.history import Events, History, Installation, Outcome
+from app.core.history import Events, History, Installation, Maintenance, Outcome, Ruling
 from app.core.support.arrays import Floats, Ints
 from app.core.support.words import quoted
 from app.files.cells.attributes import shown
 from app.files.errors import FileError
 from app.files.merging import Conflict, merge
+from app.files.models.ages import Ages
 from app.files.models.matching import channel_values, member_indices, starts, state_indices
-from app.files.table import OutcomeRow, Table
+from app.files.table import OutcomeRow, Table, WorkRow
 from app.schemas.clock import Clock, time_of
 
 
@@ -28,26 +30,36 @@ def histories(
     components, stamps, state_index, values = _joined(tables, places, states, channels)
     bounds = np.searchsorted(components, np.arange(len(places) + 1))
     outcomes, replacements = _outcomes(tables), _replacements(tables, channels)
+    maintenance = _work(tables, lambda table: table.maintenance)
+    rulings = _work(tables, lambda table: table.rulings)
+    homes = {name: (t, at) for t in reversed(tables) for at, name in enumerate(t.components)}
     attributes, found = _attributes(tables), {}
     for name, start in installed.items():
         own = slice(bounds[places[name]], bounds[places[name] + 1])
-        ages = (stamps[own] - start.stamp) / clock.stamps_in_unit
+        ages = Ages(*homes[name], start, clock)
         logged, observed = ~np.isnan(state_index[own]), ~np.isnan(values[own]).all(axis=1)
         replaced = np.array(sorted(replacements.get(name, ()))).reshape(-1, 2)
+        read_at, worked_at = stamps[own][observed], np.array(sorted(maintenance[name]))
+        ruled = (rulings[name].get(stamp, "NONE") for stamp in read_at.tolist() if rulings[name])
         events = Events(
-            ages[logged],
-            state_index[own][logged].astype(np.int64),
-            ages[observed],
-            values[own][observed],
-            (replaced[:, 0] - start.stamp) / clock.stamps_in_unit,
-            replaced[:, 1].astype(np.int64),
+            transition_times=ages.at(stamps[own][logged], exact=False),
+            transition_states=state_index[own][logged].astype(np.int64),
+            observation_times=ages.at(read_at),
+            observation_values=values[own][observed],
+            replacement_times=ages.at(replaced[:, 0]),
+            replacement_members=replaced[:, 1].astype(np.int64),
+            maintenance_times=ages.at(worked_at),
+            maintenance_kinds=_ints(Maintenance[maintenance[name][at]] for at in worked_at),
+            observation_rulings=_ints(Ruling[kind] for kind in ruled),
+            observation_stamps=read_at,
+            maintenance_stamps=worked_at,
         )
         installation = Installation(
-            start.state or 0, start.stamp / clock.stamps_in_unit, attributes[name]
+            start.state or 0, ages.clock_time, attributes[name], ages.initial
         )
         found[name] = History(name, events, installation)
         if ended := outcomes.get(name):
-            age = (ended.stamp - start.stamp) / clock.stamps_in_unit
+            age = float(ages.at(np.array([ended.stamp]))[0])
             found[name] = _ended(found[name], Outcome(age, ended.kind, ended.mode), ended.row)
     for table in tables:
         for life in table.remaining_lives:
@@ -61,6 +73,21 @@ def histories(
             failure = Outcome(found[name].events.last_time + life.duration, "failed")
             found[name] = _ended(found[name], failure, life.row)
     return list(found.values())
+
+
+def _ints(values: Iterable[int]) -> Ints:
+    return np.fromiter(values, dtype=np.int64)
+
+
+def _work(
+    tables: Sequence[Table], rows: Callable[[Table], Iterable[WorkRow]]
+) -> defaultdict[str, dict[float, str]]:
+    """For each component, the kind at each stamp, as the core's enumerations name it."""
+    found: defaultdict[str, dict[float, str]] = defaultdict(dict)
+    for table in tables:
+        for each in rows(table):
+            found[table.components[each.component]][each.stamp] = each.kind.upper()
+    return found
 
 
 def _joined(

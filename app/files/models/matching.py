@@ -34,12 +34,13 @@ def inputs_of(document: FamilyDocument) -> Inputs:
         document.condition_names,
         document.attribute_names,
         document.state_names,
-        markers=(),
+        markers=tuple(document.readings.missing if document.readings else ()),
+        unit=document.clock.unit if document.clock.kind == "usage" else None,
     )
 
 
 def check_clock(table: Table, clock: Clock) -> None:
-    if table.clock != clock.kind:
+    if table.clock != clock.kind and not table.dated:
         held, needed = ("dates", "numbers") if clock.kind == "usage" else ("numbers", "dates")
         raise FileError(
             f"The times are {held}, but a {clock.kind} clock needs {needed}. Name a column of "
@@ -48,7 +49,7 @@ def check_clock(table: Table, clock: Clock) -> None:
         )
     # Nothing is converted: a day of service need not be 24 hours of use.
     for column in table.reading.columns:
-        if differ(column.unit, unit_in(clock.unit)):
+        if column.role != "meter" and differ(column.unit, unit_in(clock.unit)):
             raise FileError(
                 f"This column is in {column.unit}, but the model's clock counts {clock.unit}. "
                 f"Convert it to {clock.unit} and head it so, or use a model in {column.unit}.",
@@ -135,9 +136,9 @@ def member_indices(table: Table, members: Sequence[str]) -> list[int]:
 def starts(tables: Sequence[Table], clock: Clock, states: Sequence[str]) -> dict[str, Start]:
     """Where each component that has an event starts, by its name.
 
-    A row of type installation says so. Otherwise, on a usage clock it is installed at 0, or at its
-    first time if that is negative, and on a calendar clock at its first time. Its initial state is
-    then its first logged state.
+    A row of type installation says so. Otherwise, with numeric times it is installed at 0, or at
+    its first time if that is negative or the options say so, and with dates at its first time. Its
+    initial state is then its first logged state.
     """
     first_times: dict[str, float] = {}
     first_states: dict[str, tuple[float, int]] = {}
@@ -146,6 +147,9 @@ def starts(tables: Sequence[Table], clock: Clock, states: Sequence[str]) -> dict
         components, entries = np.unique(table.component_index, return_index=True)
         times = list(zip(components.tolist(), table.stamps[entries].tolist(), strict=True))
         times += [(event.component, event.stamp) for event in table.milestones]
+        numbers = {name: number for number, name in enumerate(table.components)}
+        own_logs = (each.logs.items() for each in table.usage if each.own)
+        times += [(numbers[name], float(log.stamps[0])) for its in own_logs for name, log in its]
         for component, stamp in times:
             name = table.components[component]
             first_times[name] = min(stamp, first_times.get(name, stamp))
@@ -155,14 +159,27 @@ def starts(tables: Sequence[Table], clock: Clock, states: Sequence[str]) -> dict
             name = table.components[table.component_index[entry]]
             first = (float(table.stamps[entry]), int(indices[entry]))
             first_states[name] = min(first, first_states.get(name, first))
+    from_zero = tables[0].clock == "usage" and not tables[0].installed_at_first_row
     inferred = {
         name: Start(
-            stamp if clock.kind == "calendar" else min(stamp, 0.0),
+            min(stamp, 0.0) if from_zero else stamp,
             first_states[name][1] if name in first_states else None,
         )
         for name, stamp in first_times.items()
     }
     return inferred | _stated_starts(tables, states, first_times)
+
+
+def first_usage(table: Table, component: int, start: Start, meter: str) -> float | None:
+    """What a component's own meter showed at its start, if the file has that."""
+    log = table.usage_by(meter, own=True).get(table.components[component])
+    shown = log and (start.row is None or log.stamps[0] <= start.stamp)
+    return float(log.values[0]) if log and shown else None
+
+
+def initial_age(table: Table, component: int, start: Start, unit: str) -> float | None:
+    stated = table.initial_ages[component]
+    return first_usage(table, component, start, unit) if stated is None else stated
 
 
 def _stated_starts(

@@ -7,6 +7,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from app.core.errors import ModelError
+from app.core.fitting.direction import direction_of
+from app.core.support.arrays import Floats
 from app.core.support.words import listed
 from app.families.registry import FAMILIES, parse_model
 from app.families.shared.document import FamilyDocument
@@ -15,6 +17,7 @@ from app.files.cells.labels import folded
 from app.files.table import SIGNAL, Table
 from app.schemas.clock import MICROSECONDS_IN
 from app.schemas.problems import faults_of, summary
+from app.schemas.signal import Direction
 
 AUTO = "auto"
 """Not a family, but the choice among them, which starts from a `learned` document."""
@@ -28,6 +31,7 @@ def starting_document(
     *,
     family: str = "diffusion",
     unit: str | None = None,
+    direction: Direction | None = None,
 ) -> FamilyDocument:
     """The readings come first among `tables`. The states of all of them form the environment.
 
@@ -41,9 +45,13 @@ def starting_document(
     fields, readings = FAMILIES[name].model_fields, tables[0]
     data: dict[str, Any] = {
         "family": name,
-        "clock": {"kind": readings.clock, "unit": unit or _unit(tables)},
+        "clock": _clock(tables, unit),
         **_readings(tables, threshold, name),
     }
+    if "signal" in data and "initial" not in data["signal"]:
+        data["signal"] |= _direction(readings, threshold, direction)
+    if readings.markers:
+        data["readings"] = {"missing": list(readings.markers)}
     states = list({folded(state): state for table in tables for state in table.states}.values())
     if len(states) > 1 and "environment" in fields:
         data["environment"] = {"kind": "markov", "states": states}
@@ -120,8 +128,26 @@ def _require_failures(tables: Sequence[Table]) -> None:
         )
 
 
+def _clock(tables: Sequence[Table], unit: str | None) -> dict[str, str]:
+    if not tables[0].dated:
+        return {"kind": tables[0].clock, "unit": unit or _unit(tables)}
+    meters = list(dict.fromkeys(each.meter for each in tables[0].usage))
+    if unit not in meters and (unit or len(meters) != 1):
+        raise ModelError(
+            f"Beside its dates, the file counts {listed(meters) or 'no usage'}. Name the one by "
+            "which parts wear in `clock_unit`, or give its column in `meter_columns` as "
+            "UNIT=COLUMN. For a model that counts days, name the dates in `time_column`."
+        )
+    return {"kind": "usage", "unit": unit or meters[0]}
+
+
 def _unit(tables: Sequence[Table]) -> str:
-    stated = [column.unit for table in tables for column in table.reading.columns if column.unit]
+    stated = [
+        column.unit
+        for table in tables
+        for column in table.reading.columns
+        if column.unit and column.role != "meter"
+    ]
     if tables[0].clock == "calendar":
         return next((unit for unit in stated if unit in MICROSECONDS_IN), "days")
     return next(iter(stated), UNNAMED)
@@ -131,25 +157,55 @@ def _signal(tables: Sequence[Table], threshold: float | None, family: str) -> di
     if threshold is None:
         _require_failures(tables)
     readings = tables[0]
-    read = ~np.isnan(readings.values[:, 0])
-    if not read.any() or readings.channels == readings.conditions != ():
-        if _signal_is_optional(family):
-            return {"threshold": threshold}
-        # With no sensor the level has no scale of its own, so count the share of life used.
-        return {"initial": 0.0, "threshold": 1.0 if threshold is None else threshold}
-    values = readings.values[read, 0]
-    _, starts, counts = np.unique(
-        readings.component_index[read], return_index=True, return_counts=True
+    if _signal_runs(readings) or _signal_is_optional(family):
+        return {} if threshold is None else {"threshold": threshold}
+    # With no sensor the level has no scale of its own, so count the share of life used.
+    return {"initial": 0.0, "threshold": 1.0 if threshold is None else threshold}
+
+
+def _signal_runs(table: Table) -> list[Floats]:
+    """Each component's readings of the signal."""
+    read = table.measured()
+    if not read.any() or table.channels == table.conditions != ():
+        return []
+    return np.split(table.values[read, 0], np.flatnonzero(np.diff(table.component_index[read])) + 1)
+
+
+def _typical_start(runs: list[Floats]) -> float:
+    return float(np.median([np.median(run[:3]) if run.size > 4 else run[0] for run in runs]))
+
+
+def _direction(table: Table, threshold: float | None, given: Direction | None) -> dict[str, str]:
+    if given or not (runs := _signal_runs(table)):
+        return {"direction": given} if given else {}
+    sign, start = direction_of(runs, threshold).sign, _typical_start(runs)
+    way = "rising" if sign > 0 else "falling"
+    # A jump back in time is the likelier cause then, and has its own warning.
+    folded_life = any(each.option in ("restarts", "wraps_at") for each in table.reading.suggestions)
+    if threshold is None or sign * (threshold - start) > 0:
+        return {"direction": way}
+    if folded_life:
+        return {"direction": "rising" if threshold > start else "falling"}
+    course = "start at" if start == threshold else "rise from" if sign > 0 else "fall from"
+    raise ModelError(
+        f"The readings {course} about {start:g}, so they cannot wear towards a threshold of "
+        f"{threshold:g}. Check its size and its sign. If it is right, set `direction` to rising "
+        "or falling."
     )
-    first = float(np.median(values[starts]))
-    moves = np.sign(values[starts + counts - 1] - values[starts])[counts > 1]
-    if threshold is None:
-        return {"direction": "rising" if moves.sum() >= 0 else "falling"}
-    side = np.sign(threshold - first)
-    if side == 0 or (moves.size and np.mean(moves == -side) >= _CLEAR_MAJORITY):
-        course = "start at" if side == 0 else "rise from" if side < 0 else "fall from"
-        raise ModelError(
-            f"The readings {course} about {first:g}, so they cannot wear towards a threshold of "
-            f"{threshold:g}. Check its size and its sign."
-        )
-    return {"threshold": threshold, "direction": "rising" if side > 0 else "falling"}
+
+
+def direction_warnings(table: Table, document: FamilyDocument) -> list[str]:
+    """For a starting document whose direction nobody gave, where the readings speak against it."""
+    threshold, runs = next(iter(document.thresholds), None), _signal_runs(table)
+    if threshold is None or not runs:
+        return []
+    found = direction_of(runs, threshold)
+    away = [found.sign * (run[-1] - run[0]) < 0 for run in runs if 1 < run.size < 5]
+    if not found.recedes and sum(away) < _CLEAR_MAJORITY * len(runs):
+        return []
+    way, other = ("rising", "falling") if found.sign > 0 else ("falling", "rising")
+    return [
+        f"The signal was taken as {way}, from about {_typical_start(runs):g} to the threshold of "
+        f"{threshold:g}, though so far it has moved away, as in break-in. If that is wrong, check "
+        f"the threshold, or set `direction` to {other}."
+    ]

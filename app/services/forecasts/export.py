@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from app.files.cells.attributes import PREFIX, as_cell
+from app.files.cells.attributes import PREFIX, PRIOR_PREFIX, as_cell
 from app.files.export import csv_lines
 from app.schemas.events import StoredEvent
 from app.services.ageing.clock import ComponentClock
@@ -32,6 +32,7 @@ def export_history(database: Database, component: str) -> Iterator[str]:
     facts = {
         PREFIX + name: None if each is None else as_cell(each) for name, each in attributes.items()
     }
+    facts |= {PRIOR_PREFIX + meter: ran for meter, ran in row.read_prior_usage().items()}
     installation: _Cells = {
         "type": "installation",
         "time": clock.time(row.installed_at),

@@ -2,28 +2,41 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy import Connection
 
 from app.core.errors import ModelError
 from app.core.model import Progress, no_progress
+from app.core.support.words import quoted
 from app.families.shared.document import FamilyDocument
 from app.files.errors import FileError, FileTooLarge
 from app.files.models.matching import inputs_of
-from app.files.models.starter import starting_document
+from app.files.models.starter import direction_warnings, starting_document
 from app.files.reader import read_table
 from app.files.table import Table
+from app.schemas.events import Receipt
+from app.schemas.file_reading import Suggestion
+from app.schemas.import_review import KnownComponents
 from app.schemas.jobs import ImportOptions, ImportResult
 from app.schemas.problems import Fault
 from app.services import monitoring
 from app.services.access.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, TooLarge
 from app.services.events.ingestion import record
-from app.services.imports.translation import Batch, batches, outcome_event, register_all
+from app.services.events.meters import record_meters
+from app.services.imports.registering import register_all
+from app.services.imports.review.ended import review_ended
+from app.services.imports.review.known import known_components
+from app.services.imports.review.newcomers import review_newcomers
+from app.services.imports.review.suspects import Rehearsed, rehearsed_histories, review_suspects
+from app.services.imports.translation import Batch, batches, meter_batches
+from app.services.imports.work import Import, suggest
 from app.services.lookup import load_latest
 from app.services.models.revisions import revise
-from app.store import components, events, models
+from app.store import components, models
 from app.store.database import Database
 
 _READING_SHARE = 0.5
@@ -32,8 +45,8 @@ _READING_SHARE = 0.5
 class _DryRun(Exception):
     """Rolls the transaction back."""
 
-    def __init__(self, result: ImportResult) -> None:
-        self.result = result
+    def __init__(self, rehearsed: Rehearsed) -> None:
+        self.rehearsed = rehearsed
 
 
 def import_file(
@@ -46,23 +59,71 @@ def import_file(
 ) -> ImportResult:
     """`on_done` runs in the transaction that stores the events."""
 
-    def work(connection: Connection) -> ImportResult:
-        result = _store(connection, caller, table, options, progress)
-        if options.dry_run:
-            raise _DryRun(result)
+    def store(connection: Connection) -> ImportResult:
+        result = _store(connection, caller, table, options, progress).result
         on_done(connection, result)
         return result
 
     with _refusing_bad_files():
         table = _read(database, source, options, progress)
-        try:
-            result = database.write(work)
-        except _DryRun as rehearsed:
-            outcome = rehearsed.result
-            database.write(lambda connection: on_done(connection, outcome))
-            return outcome
+        if options.dry_run:
+            rehearsal = _rehearse(database, caller, source, table, options, progress)
+            database.write(lambda connection: on_done(connection, rehearsal))
+            return rehearsal
+        result = database.write(store)
     monitoring.count_events(result.accepted, result.duplicates)
     return result
+
+
+def _rehearse(
+    database: Database,
+    caller: Caller,
+    source: Path | bytes,
+    table: Table,
+    options: ImportOptions,
+    progress: Progress,
+) -> ImportResult:
+    def store_and_roll_back(connection: Connection) -> None:
+        raise _DryRun(rehearsed_histories(_store(connection, caller, table, options, progress)))
+
+    with database.read() as connection:
+        known = known_components(connection, table.components, options.prefix)
+        exists = bool(options.model and models.latest_revision(connection, options.model))
+    if options.model is None and len(known) == 1 and known[0].prefix == options.prefix:
+        options, exists = options.model_copy(update={"model": known[0].model}), True
+        table = _read(database, source, options, progress)
+    result = _uncounted(table, options)
+    if exists or (options.model and _makes_model(options)):
+        try:
+            database.write(store_and_roll_back)
+        except _DryRun as rolled_back:
+            review_suspects(rolled_back.rehearsed)
+            result = rolled_back.rehearsed.work.result
+    else:
+        result.warnings.append(
+            f"{'The model does not exist' if options.model else 'No model is named'}, so the file "
+            "was only read and nothing is counted. Give a new model's name in `model`, and its "
+            "failure threshold in `threshold`, to make one."
+        )
+    _offer_their_model(result, known, options)
+    return result
+
+
+def _offer_their_model(
+    result: ImportResult, known: list[KnownComponents], options: ImportOptions
+) -> None:
+    result.existing = known
+    if not known or (options.model, options.prefix) in [(x.model, x.prefix) for x in known]:
+        return
+    most = known[0]
+    warning = (
+        f"Of the file's components, {most.count:,} seem to be stored under the model "
+        f"{quoted(most.model)}, such as {quoted(most.examples[0])}. To add to them, give that in "
+        f"`model`{f', and {quoted(most.prefix)} in `prefix`' if most.prefix else ''}."
+    )
+    suggest(result, "model", most.model, warning)
+    if most.prefix:
+        result.suggestions.append(Suggestion(option="prefix", value=most.prefix, warning=warning))
 
 
 @contextmanager
@@ -81,9 +142,11 @@ def _read(
     def reading(share: float, stage: str) -> None:
         progress(share * _READING_SHARE, stage)
 
+    model = options.model or ""
     with database.read() as connection:
-        known = models.latest_revision(connection, options.model) is not None
-        document = load_latest(connection, options.model)[1].document if known else None
+        known = models.latest_revision(connection, model) is not None
+        document = load_latest(connection, model)[1].document if known else None
+        dated = components.clocks_of(connection, model) == {"calendar"}
     if document is None:
         if not _makes_model(options) and not options.dry_run:
             raise NotFound(
@@ -91,7 +154,7 @@ def _read(
                 "threshold in `threshold` to make one."
             )
         return read_table(source, options, progress=reading)
-    inputs, clock = inputs_of(document), document.clock.kind
+    inputs, clock = replace(inputs_of(document), dated=dated), document.clock.kind
     return read_table(source, options, inputs=inputs, clock=clock, progress=reading)
 
 
@@ -100,47 +163,61 @@ def _makes_model(options: ImportOptions) -> bool:
     return options.threshold is not None or bool(options.outcome_at_end or options.family)
 
 
-def _store(
-    connection: Connection, caller: Caller, table: Table, options: ImportOptions, progress: Progress
-) -> ImportResult:
-    result = ImportResult(
+def _uncounted(table: Table, options: ImportOptions) -> ImportResult:
+    return ImportResult(
         dry_run=options.dry_run,
         accepted=0,
         duplicates=0,
         components_created=0,
         warnings=list(table.reading.warnings),
         file=table.reading,
+        model=options.model,
+        suggestions=list(table.reading.suggestions),
     )
-    if models.latest_revision(connection, options.model) is None:
-        if not _makes_model(options):
-            result.warnings.append(
-                "The model does not exist, so the file was only read and nothing is counted. "
-                "Give the failure threshold in `threshold` to make the model."
-            )
-            return result
-        revise(connection, caller, options.model, _new_model(table, options))
-    document = load_latest(connection, options.model, hold=True)[1].document
-    _require_same_model(options, document)
-    if table.states and not document.state_names:
+
+
+def _store(
+    connection: Connection, caller: Caller, table: Table, options: ImportOptions, progress: Progress
+) -> Import:
+    result, model = _uncounted(table, options), options.model or ""
+    if models.latest_revision(connection, model) is None:
+        revise(connection, caller, model, _new_model(table, options, result))
+    loaded = load_latest(connection, model, hold=True)[1]
+    _require_same_model(options, loaded.document)
+    result.has_prior = loaded.document.has_prior
+    if table.states and not loaded.document.state_names:
         result.warnings.append("The model takes no states, so the file's were not stored.")
     ids = [(options.prefix or "") + name for name in table.components]
-    result.components_created, warnings = register_all(
-        connection, caller, table, ids, options.model, document
-    )
-    result.warnings += warnings
+    work = Import(connection, caller, table, ids, model, loaded, result)
+    registered = register_all(work)
+    result.components_created = len(registered.new)
+    review_newcomers(work, registered)
+    for asset, readings, rows in meter_batches(work, registered):
+        locate = partial(_in_row, rows)
+        _count(work, record_meters(connection, caller, asset, readings, locate, stamped=True))
     total = max(table.reading.readings + table.reading.transitions, 1)
-    for batch, rows in _every_batch(connection, table, ids, document):
-
-        def locate(index: int, name: str, message: str, rows: list[int] = rows) -> Fault:
-            return Fault(field=name, message=message, row=rows[index])
-
-        receipt = record(connection, caller, batch, locate, stamped=True)
-        result.accepted += receipt.accepted
-        result.duplicates += receipt.duplicates
-        result.warnings += [new for new in receipt.warnings or () if new not in result.warnings]
+    for batch in batches(work, registered):
+        _record(work, batch)
         stored = min((result.accepted + result.duplicates) / total, 1.0)
         progress(_READING_SHARE + (1 - _READING_SHARE) * stored, "Storing the events")
-    return result
+    _record(work, review_ended(work, options.retire, warn=options.dry_run or result.model_created))
+    return work
+
+
+def _record(work: Import, batch: Batch) -> None:
+    if batch[0]:
+        locate = partial(_in_row, batch[1])
+        _count(work, record(work.connection, work.caller, batch[0], locate, stamped=True))
+
+
+def _in_row(rows: list[int], index: int, name: str, message: str) -> Fault:
+    return Fault(field=name, message=message, row=rows[index])
+
+
+def _count(work: Import, receipt: Receipt) -> None:
+    work.result.accepted += receipt.accepted
+    work.result.duplicates += receipt.duplicates
+    work.warn(receipt.warnings or ())
 
 
 def _require_same_model(options: ImportOptions, document: FamilyDocument) -> None:
@@ -148,6 +225,10 @@ def _require_same_model(options: ImportOptions, document: FamilyDocument) -> Non
     if options.threshold is not None and options.threshold not in document.thresholds:
         message = f"The model '{options.model}' exists, with another threshold. Name a new model."
         raise Conflict.at("threshold", message)
+    direction = getattr(getattr(document, "signal", None), "direction", None)
+    if options.direction and direction not in (None, options.direction):
+        message = f"The model '{options.model}' exists, with a {direction} signal. Revise it first."
+        raise Conflict.at("direction", message)
     if options.clock_unit not in (None, document.clock.unit):
         raise Conflict.at(
             "clock_unit",
@@ -156,29 +237,24 @@ def _require_same_model(options: ImportOptions, document: FamilyDocument) -> Non
         )
 
 
-def _new_model(table: Table, options: ImportOptions) -> FamilyDocument:
-    family = options.family or (
-        "learned" if table.channels[1:] or table.conditions else "diffusion"
-    )
+def _new_model(table: Table, options: ImportOptions, result: ImportResult) -> FamilyDocument:
+    several = table.channels[1:] or table.conditions
     try:
-        return starting_document([table], options.threshold, family=family, unit=options.clock_unit)
+        document = starting_document(
+            [table],
+            options.threshold,
+            family=options.family or ("learned" if several else "diffusion"),
+            unit=options.clock_unit,
+            direction=options.direction,
+        )
     except ModelError as error:
-        raise Invalid.at("threshold", str(error)) from None
-
-
-def _every_batch(
-    connection: Connection, table: Table, ids: list[str], document: FamilyDocument
-) -> Iterator[Batch]:
-    yield from batches(table, ids, document)
-    failures = []
-    for life in table.remaining_lives:
-        row = components.find(connection, ids[life.component])
-        last = events.last_in_service(connection, row.log) if row else None
-        if last is None:
-            message = (
-                "This component has no events to count a remaining life from. Import those first."
-            )
-            raise FileError(message, row=life.row)
-        stamp = last + life.duration * document.clock.stamps_in_unit
-        failures.append(outcome_event(ids[life.component], stamp, "failed"))
-    yield failures, [life.row for life in table.remaining_lives]
+        raise Invalid.at(
+            "clock_unit" if "`clock_unit`" in str(error) else "threshold", str(error)
+        ) from None
+    result.model_created = True
+    result.warnings += [] if options.direction else direction_warnings(table, document)
+    result.warnings.append(
+        f"The new model '{options.model}' has not been fitted, so each forecast rests on that "
+        "part's own readings alone, and may be far off. Fit it, and adopt the fit."
+    )
+    return document

@@ -20,6 +20,10 @@ def test_every_block_is_read_and_the_tag_names_the_components(options):
     assert (table.rows.tolist(), table.reading.warnings) == ([5, 6, 7, 8, 14], [])
 
 
+def test_an_export_survives_a_spreadsheet():
+    assert plain(read("Pumps\n\n" + EXPORT.replace(",", ";"))) == plain(read(EXPORT))
+
+
 def test_a_block_has_its_own_order_of_columns_and_its_own_defaults():
     block = (
         "\n#group,false,false,true,false,false,true\n#default,_result,,P1,,,\n"

@@ -104,7 +104,7 @@ def test_type_and_status_are_ignored_unless_their_cells_fit():
 
 def test_the_clock_chooses_between_dates_and_usage():
     content = "unit,date,cycles,value\nA,2026-03-01T00:00Z,40,2\n"
-    assert refusal(content).option == "time_column"
+    assert read(content).dated
     assert plain(read(content, clock="usage"))[0][1] == 40
     assert plain(read(content, clock="calendar"))[0][1] == "2026-03-01T00:00:00Z"
 

@@ -1,0 +1,1 @@
+"""What an import's answer says of the components: known, new, suspect and ended."""
