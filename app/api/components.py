@@ -22,9 +22,9 @@ from app.api.routing import (
 from app.schemas.components import Registered, Registration, RegistrationChange, Status
 from app.schemas.events import HistoryPage
 from app.services.access.callers import Role
-from app.services.events import history, registration
+from app.services.events import registration
 from app.services.fleet import status
-from app.services.forecasts import export
+from app.services.forecasts import export, marks
 
 router = new_router("Components")
 
@@ -84,7 +84,7 @@ async def get_history(
 ) -> HistoryPage:
     """The events in the order in which they take effect, with those of the component's asset."""
     context = context_of(request)
-    return await context.read(history.component_history, context.database, id, **dict(query))
+    return await context.read(marks.marked_history, context.database, id, **dict(query))
 
 
 @router.get(

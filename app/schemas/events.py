@@ -190,7 +190,7 @@ class StoredEvent(Answer):
     registration: dict[str, JsonValue] | None = Field(default=None, exclude_if=_absent)
     """The fields as they stood before the change."""
     set_aside: str | None = Field(default=None, exclude_if=_absent)
-    """Why a reading, or one of its values, does not move the forecast."""
+    """Why a reading does not move the forecast, such as `spike`; for a channel, `name: spike`."""
     received_at: str | None = Field(default=None, exclude_if=_absent)
     received_by: str | None = Field(default=None, exclude_if=_absent)
     voided_at: str | None = Field(default=None, exclude_if=_absent)

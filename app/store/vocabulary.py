@@ -15,8 +15,7 @@ class Vocabulary:
     states: set[str]
     members: set[str]
     modes: set[str]
-    value_range: tuple[float, float] | None
-    """Of the signal's readings."""
+    has_signal: bool
     channel_sets: set[frozenset[str]]
     """Of the observations that carry channels."""
 
@@ -34,15 +33,14 @@ def of_components(connection: Connection, chosen: ColumnElement[bool]) -> Vocabu
     used = connection.execute(names.where(theirs & (events.c.type != OBSERVATION))).all()
     first_state = func.coalesce(components.c.initial_state, components.c.default_state)
     initial = connection.scalars(select(first_state).distinct().where(chosen))
-    extremes = select(func.min(events.c.value), func.max(events.c.value)).where(theirs)
-    low, high = connection.execute(extremes).one()
+    signal = select(events.c.value).where(theirs & events.c.value.is_not(None)).limit(1)
     vectors = select(events.c.channel_values).where(theirs & events.c.channel_values.is_not(None))
     texts = connection.scalars(vectors.execution_options(yield_per=5000))
     return Vocabulary(
         states={state for state in (*initial, *(row.state for row in used)) if state},
         members={row.member for row in used if row.member},
         modes={row.mode for row in used if row.mode},
-        value_range=None if low is None else (low, high),
+        has_signal=connection.scalar(signal) is not None,
         channel_sets={frozenset(json.loads(text)) for text in texts},
     )
 

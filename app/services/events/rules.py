@@ -46,7 +46,6 @@ class EventRules:
         self._channels = document.channel_names
         self._has_signal = document.has_signal
         self._members = document.member_names
-        self._floor, self._ceiling = document.value_range
 
     def content(self, event: Posted, stamp: float) -> Content:
         kind = event["type"]
@@ -85,9 +84,6 @@ class EventRules:
             raise BadEvent(
                 field, f"Give `values`, an object with the keys {listed(self._channels)}."
             )
-        if value is not None and not self._floor < value < self._ceiling:
-            bounds = f"between {self._floor:g} and {self._ceiling:g}"
-            raise BadEvent("value", f"The model's transform takes only readings {bounds}.")
         values = self._values(event) if "values" in event else None
         if value is None and values is None:
             either = "`value`, or " * self._has_signal

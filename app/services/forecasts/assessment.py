@@ -13,6 +13,7 @@ from app.core.advice.costs import ThresholdPolicy
 from app.core.errors import NotEnoughData
 from app.core.life.residual_life import ResidualLife
 from app.core.model import Posterior
+from app.core.screening import describe
 from app.core.support.caching import cached_property
 from app.families.shared.document import FamilyDocument
 from app.schemas.clock import rounded, stamp_of, time_of
@@ -126,13 +127,19 @@ class Assessment:
     @cached_property
     def warnings(self) -> list[str]:
         """Those that hold whatever is asked."""
-        first = self.folded.first_reading
+        first, document = self.folded.first_reading, self.document
+        columns = (*["value"] * document.has_signal, *document.channel_names)
         return [
             *[_NO_PRIOR] * (not self.document.has_prior),
             *(first_sight_warnings(self.model, self.clock, *first) if first else ()),
+            *describe(self.posterior.findings, self._when, columns),
             *self.posterior.warnings,
             *self.guesses,
         ]
+
+    def _when(self, stamp: float) -> str:
+        """A time as it can be posted, to rule on the reading there."""
+        return str(self.clock.time(float(stamp))).removesuffix(".0")
 
     def heading(self, *warnings: str) -> ComponentAnswer:
         """The fields with which every answer about this assessment begins."""

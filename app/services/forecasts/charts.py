@@ -1,15 +1,16 @@
 """A component's history and forecasts, at a size that suits a chart."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
 from itertools import chain, groupby, islice
 
 import numpy as np
 
+from app.core.finding import Finding
 from app.core.history import Events
 from app.core.model import BAND_PROBABILITIES
 from app.core.support.arrays import Floats, Ints
-from app.families.shared.document import FamilyDocument
 from app.schemas.charts import (
     Chart,
     ChartBand,
@@ -17,7 +18,9 @@ from app.schemas.charts import (
     ChartFan,
     ChartMaintenance,
     ChartMove,
+    ChartSetAside,
     ChartStay,
+    ChartStep,
     ForecastHistory,
     PastForecast,
 )
@@ -27,12 +30,14 @@ from app.services.events.history import stored_event
 from app.services.events.timeline import first_state, timeline
 from app.services.forecasts.assessment import Assessment, assess
 from app.services.forecasts.life_answers import quantiles
+from app.services.forecasts.marks import findings_since, setting_aside
 from app.store.database import Database
 from app.store.events import INSTALLATION, MAINTENANCE
 
 _MOST_READINGS = 600
 _MOST_STAYS = 400
 _MOST_RENEWALS = 100
+_MOST_SET_ASIDE = 200
 _FAN_POINTS = 41
 _FAN_REACH = 0.97
 """The fan runs until the component has failed with this probability."""
@@ -55,7 +60,7 @@ def chart(database: Database, component: str, at: float | str | None) -> Chart:
     return Chart(
         **dict(assessment.heading()),
         age=assessment.age,
-        channels=_channels(assessment.document, events),
+        channels=_channels(assessment, events, findings_since(database, assessment)),
         maintenance=[each for each in work if isinstance(each, ChartMaintenance)][-_MOST_RENEWALS:],
         moves=[each for each in work if isinstance(each, ChartMove)][-_MOST_RENEWALS:],
         states=list(assessment.document.state_names),
@@ -105,11 +110,17 @@ def _history(
     return first, Events(*map(np.concatenate, columns)), work
 
 
-def _channels(document: FamilyDocument, events: Events) -> list[ChartChannel]:
+def _channels(
+    assessment: Assessment, events: Events, findings: Sequence[Finding]
+) -> list[ChartChannel]:
+    document, when = assessment.document, assessment.clock.time
+    ages, stamps = events.observation_times, events.observation_stamps
     channels, thresholds = [], dict(enumerate(document.thresholds))
     names = (*[None] * document.has_signal, *document.channel_names)
     for channel, (name, column) in enumerate(zip(names, events.observation_values.T, strict=True)):
-        read = ~np.isnan(column)
+        causes = np.where(np.isnan(column), -1, setting_aside(findings, stamps, channel))
+        read = ~np.isnan(column) & (causes < 0)
+        steps = [each for each in findings if each.kind == "step" and each.column == channel]
         kept = extremes(column[read], _MOST_READINGS)
         renewals = events.replacement_times[events.replacement_members == channel]
         channels.append(
@@ -117,15 +128,29 @@ def _channels(document: FamilyDocument, events: Events) -> list[ChartChannel]:
                 name=name,
                 condition=name in document.condition_names,
                 threshold=thresholds.get(channel),
-                readings=int(read.sum()),
-                ages=events.observation_times[read][kept].tolist(),
+                readings=int(np.count_nonzero(~np.isnan(column))),
+                ages=ages[read][kept].tolist(),
                 values=column[read][kept].tolist(),
                 replacements=renewals[-_MOST_RENEWALS:].tolist(),
-                set_aside=[],
-                steps=[],
+                set_aside=[
+                    ChartSetAside(
+                        age=ages[row],
+                        at=when(stamps[row]),
+                        value=column[row],
+                        kind=findings[causes[row]].kind,
+                    )
+                    for row in np.flatnonzero(causes >= 0)[-_MOST_SET_ASIDE:]
+                ],
+                steps=[_step(each, events, when(each.last)) for each in steps[-_MOST_RENEWALS:]],
             )
         )
     return channels
+
+
+def _step(step: Finding, events: Events, at: float | str) -> ChartStep:
+    ends = [np.fmin(step.first, step.last), step.last]
+    start, end = np.interp(ends, events.observation_stamps, events.observation_times)
+    return ChartStep(start=start, end=end, at=at, size=step.value)
 
 
 def _stays(assessment: Assessment, first: int, events: Events) -> tuple[list[ChartStay], bool]:

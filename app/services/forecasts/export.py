@@ -7,8 +7,8 @@ from app.files.cells.attributes import PREFIX, PRIOR_PREFIX, as_cell
 from app.files.export import csv_lines
 from app.schemas.events import StoredEvent
 from app.services.ageing.clock import ComponentClock
-from app.services.events.history import component_history
 from app.services.events.timeline import first_state
+from app.services.forecasts.marks import any_set_aside, marked_history
 from app.services.lookup import find_component, model_of
 from app.store import events
 from app.store.database import Database
@@ -21,7 +21,7 @@ _Cells = dict[str, object]
 def export_history(database: Database, component: str) -> Iterator[str]:
     """The installation, with the attributes on its row, and then the events.
 
-    The columns for places, earlier usage and work are there only if the history has those.
+    The columns for places, earlier usage, work and marks are there only if the history has those.
     """
     with database.read() as connection:
         row = find_component(connection, component)
@@ -46,6 +46,7 @@ def export_history(database: Database, component: str) -> Iterator[str]:
     after += ["kind", "note"] * bool(types & {MAINTENANCE, RULING})
     after += ["asset", "position"] * (clock.dated or row.moved or bool(row.position))
     after += ["initial_age"] * bool(row.initial_age)
+    after += ["set_aside"] * any_set_aside(database, component)
     channels = document.channel_names
 
     def line(cells: _Cells, values: dict[str, float], own: bool = False) -> list[object]:
@@ -59,10 +60,10 @@ def export_history(database: Database, component: str) -> Iterator[str]:
 
 
 def _events(database: Database, component: str) -> Iterator[StoredEvent]:
-    page = component_history(database, component, cursor=None, limit=_PAGE)
+    page = marked_history(database, component, cursor=None, limit=_PAGE)
     yield from page.items
     while page.next:
-        page = component_history(database, component, cursor=page.next, limit=_PAGE)
+        page = marked_history(database, component, cursor=page.next, limit=_PAGE)
         yield from page.items
 
 

@@ -85,18 +85,9 @@ def _component_faults(used: Vocabulary, document: FamilyDocument) -> Iterator[Fa
     if any(not names.issuperset(document.member_names) for names in used.channel_sets):
         message = "Stored observations lack some of these members. Use a new model for them."
         yield Fault(field="members", message=message)
-    if used.value_range is None:
-        return
-    (low, high), (floor, ceiling) = used.value_range, document.value_range
-    if not document.has_signal:
+    if used.has_signal and not document.has_signal:
         message = "Stored observations have one value, not channels. Use a new model for those."
         yield Fault(field="family", message=message)
-    elif low <= floor or high >= ceiling:
-        yield Fault(
-            field="signal",
-            message=f"Stored readings run from {low:g} to {high:g}, but the model takes only those "
-            f"between {floor:g} and {ceiling:g}. Change its transform, or void those readings.",
-        )
 
 
 def _asset_faults(used: AssetVocabulary, document: FamilyDocument) -> Iterator[Fault]:
