@@ -2,8 +2,7 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from math import inf, nan
+from math import nan
 
 import numpy as np
 from sqlalchemy import Connection
@@ -50,7 +49,7 @@ def as_events(connection: Connection, clock: ComponentClock, rows: Sequence[Even
         maintenance_stamps=stamps[maintained],
     )
     if clock.dated and replacements:
-        return _renewed_before_read(converted, stamps[renewed], document)
+        _blank_renewed(converted, stamps[renewed])
     return converted
 
 
@@ -69,31 +68,13 @@ def _values(observations: Sequence[EventRow], document: FamilyDocument) -> Float
     return values
 
 
-def _renewed_before_read(events: Events, renewed_at: Floats, document: FamilyDocument) -> Events:
-    """Order a member's replacement and a later reading of the same age, as on a parked aircraft.
+def _blank_renewed(events: Events, renewed_at: Floats) -> None:
+    """Leave a member out of the readings that follow its replacement at the same age.
 
-    At one age the core puts the reading first, and would take the new part's level for the old
-    one's. So the replacement moves an instant earlier, and the member counts as new in that
-    reading, since a difference over no time would be an infinite rate. Where the system was also
-    read before the work, at that age, the later reading adds nothing and is left out.
+    That happens on a parked aircraft. At one age the core puts a reading before a replacement,
+    and would take the new part's level for the old one's.
     """
-    ages, values = events.replacement_times.copy(), events.observation_values.copy()
-    kept = np.ones(events.observation_times.size, dtype=bool)
-    members = list(getattr(document, "members", {}).values())
-    for index, (stamp, member) in enumerate(
-        zip(renewed_at, events.replacement_members, strict=True)
-    ):
-        same_age = events.observation_times == ages[index]
-        later, new = same_age & (events.observation_stamps > stamp), members[member].signal.initial
-        if later.any() and new is not None and ages[index] > 0 and (later == same_age).all():
-            ages[index], values[later, member] = np.nextafter(ages[index], -inf), new
-        else:
-            kept &= ~later
-    return replace(
-        events,
-        observation_times=events.observation_times[kept],
-        observation_values=values[kept],
-        observation_rulings=events.observation_rulings[kept],
-        observation_stamps=events.observation_stamps[kept],
-        replacement_times=ages,
-    )
+    renewals = zip(events.replacement_times, renewed_at, events.replacement_members, strict=True)
+    for age, stamp, member in renewals:
+        later = (events.observation_times == age) & (events.observation_stamps > stamp)
+        events.observation_values[later, member] = nan

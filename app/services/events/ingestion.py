@@ -97,9 +97,10 @@ def record(
     indices: dict[str, Sequence[int]] = (
         _by_component(batch) if component is None else {component: range(len(batch))}
     )
-    boarded = {event["asset"] for event in batch if event["type"] == "installation"} - {None}
-    for asset in sorted(boarded):
-        assets.lock(connection, asset)
+    types = {event["type"] for event in batch}
+    if "installation" in types:
+        for asset in sorted({event["asset"] for event in batch if event.get("asset")}):
+            assets.lock(connection, asset)
     locked = components.lock(connection, list(indices), wait=wait)
     if component is not None and not locked:
         raise no_component(component)
@@ -118,7 +119,7 @@ def record(
             continue
         its_rules = rules[row.model, row.model_revision]
         checked = _checked(batch, theirs, row, its_rules, findings, stamped=stamped)
-        if caller.role != Role.ADMIN:
+        if caller.role != Role.ADMIN and (row.moved or types & {"ruling", "installation"}):
             checked = _permitted(connection, caller, row, checked, findings)
         if fresh := new_events(connection, row.log, row.high_water, checked, findings):
             additions.append((_change(connection, row, fresh, findings), fresh))
@@ -128,13 +129,17 @@ def record(
         for change, fresh in additions
         for new, _ in fresh
     ]
-    changes = [_replacing_rulings(connection, caller, *each, now) for each in additions]
+    changes = [change for change, _ in additions]
+    if "ruling" in types:
+        changes = [_replacing_rulings(connection, caller, *each, now) for each in additions]
     events.append(connection, rows)
     components.record_changes(connection, changes, now)
     for change, fresh in additions:
         row = change.component
         findings.warnings.update(future_times(change.latest, row.clock, now))
-        _follow_up(connection, change, fresh, documents[row.model, row.model_revision], findings)
+        if types != {"observation"}:
+            document = documents[row.model, row.model_revision]
+            _follow_up(connection, change, fresh, document, findings)
     findings.refuse_if_any()
     duplicates = len(batch) - len(rows)
     return Receipt(accepted=len(rows), duplicates=duplicates, warnings=sorted(findings.warnings))
