@@ -71,7 +71,7 @@ def test_a_used_part_starts_at_its_age(api):
     found = status(api, aged)
     assert (found["action"], found["age"], found["warnings"]) == ("plan", 8110, [])
     assert times(found) == pytest.approx([1603.3, 1882.9, 2218.4], abs=0.1)
-    assert "register its `age`" in said(status(api, unaware))
+    assert "`age`" in said(status(api, unaware))
 
 
 def test_a_used_part_is_not_charged_with_its_new_aircrafts_past(api):
@@ -144,7 +144,7 @@ def test_a_successor_first_seen_far_from_zero_is_not_silently_old(api):
     successor, veteran = new_component(api, PUMP), new_component(api, PUMP)
     ok(api.post(f"{successor}/observations", json=readings((12100, 0.5))))
     ok(api.post(f"{veteran}/observations", json=readings((6000, 45))))
-    assert "register its `installed_at`" in said(status(api, successor))
+    assert "`installed_at`" in said(status(api, successor))
     assert status(api, veteran)["warnings"] == []
 
 

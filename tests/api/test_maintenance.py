@@ -119,3 +119,16 @@ def test_a_model_with_no_prior_is_marked(api):
     assert ok(api.get(f"/v1/models/{found['model']}"))["has_prior"] is False
     (row,) = csv.DictReader(io.StringIO(api.get(f"/v1/fleet.csv?model={found['model']}").text))
     assert row["has_prior"] == "false"
+
+
+@SQLITE
+def test_a_reading_that_the_transform_cannot_take_is_stored_and_set_aside(api):
+    growing = {
+        **PUMP,
+        "signal": {"initial": 1, "threshold": 100},
+        "transform": {"kind": "box_cox", "power": 0},
+    }
+    path = new_component(api, growing)
+    ok(api.post(f"{path}/observations", json=readings((10, 1.1), (20, -999), (30, 1.35))))
+    assert marks(api, path) == {20: "out_of_range"}
+    assert status(api, path)["residual_life"]

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from app.families.registry import FAMILIES
 from app.services.forecasts.assessment import assess
 from app.store import meters
 from tests.api.flying import (
@@ -304,3 +305,22 @@ def test_a_member_that_is_replaced_on_a_parked_aircraft_and_then_read_is_new(api
         for name in ("gear", "bearing")
     )
     assert (gear, bearing) == pytest.approx((500, 1000), rel=0.05)
+
+
+@SQLITE
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_dated_part_of_every_family_has_the_life_of_a_plain_one(api, family):
+    document = FAMILIES[family].warm_up_examples()[0]
+    written = document.model_dump(mode="json", exclude_none=True, exclude={"costs"})
+    model = new_model(api, {**written, "clock": PUMP["clock"]})
+    first, second = aircraft(api, (0, 10), (8, 12)), aircraft(api, (8, 700), (16, 701), (20, 701))
+    dated, plain = fitted(api, first, model=model), new_component(api, model=model)
+    move(api, dated, 8, second)
+    for when, age in ((4, 1), (12, 2.5), (16, 3)):
+        fields = {"value": age / 10} if document.has_signal else {}
+        if document.channel_names:
+            fields["values"] = dict.fromkeys(document.channel_names, age / 10)
+        ok(api.post(f"{dated}/observations", json={"time": day(when), **fields}))
+        ok(api.post(f"{plain}/observations", json={"time": age, **fields}))
+    ours, theirs = (ok(api.get(f"{path}/residual-life")) for path in (dated, plain))
+    assert (ours["at"], ours["cdf"]) == (day(20), theirs["cdf"])

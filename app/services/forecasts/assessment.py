@@ -21,7 +21,7 @@ from app.schemas.forecasts import DEFAULT_RISK, ComponentAnswer, HardLimit
 from app.services import monitoring
 from app.services.ageing.clock import ComponentClock
 from app.services.errors import Invalid, blaming_field, refusing_what_cannot_be_computed
-from app.services.forecasts.first_sight import first_sight_warnings
+from app.services.forecasts.first_sight import worn_when_new
 from app.services.forecasts.limits import hard_limits
 from app.services.forecasts.replay import BUILD, Folded, replay
 from app.services.forecasts.silence import LastSeen, crossed_unseen
@@ -127,11 +127,11 @@ class Assessment:
     @cached_property
     def warnings(self) -> list[str]:
         """Those that hold whatever is asked."""
-        first, document = self.folded.first_reading, self.document
+        first, document = self.folded.reading_when_new, self.document
         columns = (*["value"] * document.has_signal, *document.channel_names)
         return [
             *[_NO_PRIOR] * (not self.document.has_prior),
-            *(first_sight_warnings(self.model, self.clock, *first) if first else ()),
+            *(() if first is None else worn_when_new(self.clock, first)),
             *describe(self.posterior.findings, self._when, columns),
             *self.posterior.warnings,
             *self.guesses,

@@ -54,8 +54,8 @@ class Folded(NamedTuple):
     """The stamp of the latest event, or of the installation."""
     state: str | None
     last_observation: EventRow | None
-    first_reading: tuple[float, float] | None
-    """The age and value of the signal's first."""
+    reading_when_new: float | None
+    """The signal's, at age 0."""
     logged_age: float
     """At the latest event that the model takes in."""
     seen: LastSeen
@@ -127,17 +127,18 @@ def _fold(
     folded: Folded,
     block: Sequence[EventRow],
 ) -> Folded:
-    run, first = as_events(connection, clock, block), folded.first_reading
+    run, first = as_events(connection, clock, block), folded.reading_when_new
     states = (row.state for row in reversed(block) if row.type == TRANSITION)
     observations = (row for row in reversed(block) if row.type == OBSERVATION)
-    if first is None and model.document.has_signal and (read := run.readings())[0].size:
-        first = float(read[0][0]), float(read[1][0])
+    ages, values = run.readings()
+    if model.document.has_signal and ages.size and ages[0] == 0:
+        first = float(values[0])
     return Folded(
         summary=model.core.fold(folded.summary, run),
         time=block[-1].time,
         state=next(states, folded.state),
         last_observation=next(observations, folded.last_observation),
-        first_reading=first,
+        reading_when_new=first,
         logged_age=max(folded.logged_age, run.last_time),
         seen=folded.seen,
         run=(folded.summary, run),
