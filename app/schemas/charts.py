@@ -53,7 +53,7 @@ class ChartChannel(Answer):
     replacements: list[float]
     """When this member was replaced: the latest 100."""
     set_aside: list[ChartSetAside]
-    """The latest 200. They are not among `values`."""
+    """The latest 200. They are among `ages` and `values` too, and earlier ones are not."""
     steps: list[ChartStep]
 
 

@@ -63,7 +63,7 @@ def test_a_spike_is_marked_everywhere_and_a_person_may_overrule_either_way(api):
         assert "70 at 200 is set aside" in said(ok(api.get(path + route)))
     (channel,) = ok(api.get(f"{path}/chart"))["channels"]
     assert channel["set_aside"] == [{"age": 200, "at": 200, "value": 70, "kind": "spike"}]
-    assert 70 not in channel["values"]
+    assert len(channel["values"]) == 40
     rows = csv.DictReader(io.StringIO(api.get(f"{path}/history.csv").text))
     assert [row["time"] for row in rows if row["set_aside"]] == ["200"]
     for kind in ("keep", "set_aside", "keep"):

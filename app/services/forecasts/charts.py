@@ -119,9 +119,10 @@ def _channels(
     names = (*[None] * document.has_signal, *document.channel_names)
     for channel, (name, column) in enumerate(zip(names, events.observation_values.T, strict=True)):
         causes = np.where(np.isnan(column), -1, setting_aside(findings, stamps, channel))
-        read = ~np.isnan(column) & (causes < 0)
+        aside = np.flatnonzero(causes >= 0)[-_MOST_SET_ASIDE:]
+        used = np.flatnonzero(~np.isnan(column) & (causes < 0))
+        drawn = np.union1d(used[extremes(column[used], _MOST_READINGS - aside.size)], aside)
         steps = [each for each in findings if each.kind == "step" and each.column == channel]
-        kept = extremes(column[read], _MOST_READINGS)
         renewals = events.replacement_times[events.replacement_members == channel]
         channels.append(
             ChartChannel(
@@ -129,8 +130,8 @@ def _channels(
                 condition=name in document.condition_names,
                 threshold=thresholds.get(channel),
                 readings=int(np.count_nonzero(~np.isnan(column))),
-                ages=ages[read][kept].tolist(),
-                values=column[read][kept].tolist(),
+                ages=ages[drawn].tolist(),
+                values=column[drawn].tolist(),
                 replacements=renewals[-_MOST_RENEWALS:].tolist(),
                 set_aside=[
                     ChartSetAside(
@@ -139,7 +140,7 @@ def _channels(
                         value=column[row],
                         kind=findings[causes[row]].kind,
                     )
-                    for row in np.flatnonzero(causes >= 0)[-_MOST_SET_ASIDE:]
+                    for row in aside
                 ],
                 steps=[_step(each, events, when(each.last)) for each in steps[-_MOST_RENEWALS:]],
             )
