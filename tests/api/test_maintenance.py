@@ -66,6 +66,9 @@ def test_a_spike_is_marked_everywhere_and_a_person_may_overrule_either_way(api):
     assert len(channel["values"]) == 40
     rows = csv.DictReader(io.StringIO(api.get(f"{path}/history.csv").text))
     assert [row["time"] for row in rows if row["set_aside"]] == ["200"]
+    options = {"model": status(api, path)["model"], "prefix": "copy-"}
+    ok(api.post("/v1/imports", params=options, content=api.get(f"{path}/history.csv").content))
+    assert marks(api, f"/v1/components/copy-{id_of(path)}") == {200: "spike"}
     for kind in ("keep", "set_aside", "keep"):
         assert ok(api.post(f"{path}/rulings", json={"time": 200, "kind": kind}))["accepted"] == 1
         assert marks(api, path).get(200) == (None if kind == "keep" else "ruled_out")

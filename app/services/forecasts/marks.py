@@ -85,7 +85,7 @@ def _mark(database: Database, assessment: Assessment, readings: Sequence[StoredE
     findings = findings_since(database, assessment, stamps[0])
     for column, name in enumerate((*[None] * document.has_signal, *document.channel_names)):
         found = setting_aside(findings, stamps, column)
-        for row in np.flatnonzero(found >= 0):
+        for row in np.flatnonzero(found >= 0).tolist():
             event, why = readings[row], findings[found[row]].kind
             if name is None and event.value is not None:
                 event.set_aside = why
