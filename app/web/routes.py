@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -14,8 +15,24 @@ from starlette.routing import Route
 
 from app.web.policy import PLOTLY, content_security_policy
 
+
+class Page(NamedTuple):
+    path: str
+    name: str
+    """Its markup is `templates/NAME.html`, its script `static/NAME/page.js`, and its own styles,
+    if it has any, `static/NAME/page.css`."""
+    link: str | None = None
+    """Its label in the navigation."""
+
+
+PAGES = (
+    Page("/", "fleet", "Fleet"),
+    Page("/component", "component"),
+    Page("/aircraft", "aircraft", "Aircraft"),
+    Page("/models", "models", "Models"),
+    Page("/start", "start", "Import and fit"),
+)
 _HERE = Path(__file__).parent
-_PAGES = {"/": "fleet", "/component": "component", "/start": "start"}
 # Not from `mimetypes`, which on Windows can call a script plain text.
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _HEADERS = {
@@ -71,7 +88,14 @@ def _page_file(name: str) -> _File:
         (_HERE / "templates" / f"{part}.html").read_text(encoding="utf-8")
         for part in ("shell", name)
     )
-    page = Template(shell).substitute(page=name, title=name.title(), main=main)
+    sheets = [each for each in ("common/base.css", f"{name}/page.css") if each in _static_paths()]
+    page = Template(shell).substitute(
+        page=name,
+        title=name.title(),
+        styles="".join(f'<link rel="stylesheet" href="static/{sheet}">' for sheet in sheets),
+        links="".join(f'<a href=".{each.path}">{each.link}</a>' for each in PAGES if each.link),
+        main=main,
+    )
     return _File.of(page.encode(), "text/html")
 
 
@@ -88,7 +112,7 @@ def _icon(request: Request) -> Response:
 
 
 routes = [
-    *(Route(path, partial(_page, name), name=f"{name}_page") for path, name in _PAGES.items()),
+    *(Route(path, partial(_page, name), name=f"{name}_page") for path, name, _ in PAGES),
     Route("/static/{name:path}", _static),
     Route("/favicon.ico", _icon),
 ]

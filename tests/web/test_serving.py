@@ -4,12 +4,14 @@ import pytest
 
 from app.services.access.callers import Role
 from app.services.access.keys import create_key
+from app.web.routes import PAGES
 
 
 def test_the_pages_need_no_key_and_may_not_be_framed_or_run_inline_code(service):
     create_key(service.database, Role.ADMIN)
-    for path in ("/", "/component", "/start"):
-        response = service.get(path)
+    for page in PAGES:
+        assert service.get(f"/static/{page.name}/page.js").status_code == 200
+        response = service.get(page.path)
         assert response.headers["content-type"] == "text/html; charset=utf-8"
         policy = response.headers["content-security-policy"]
         assert "frame-ancestors 'none'" in policy

@@ -17,6 +17,7 @@ export class Problem extends Error {
 
 export const componentPath = (id) => `v1/components/${encodeURIComponent(id)}`;
 export const modelPath = (id) => `v1/models/${encodeURIComponent(id)}`;
+export const assetPath = (id) => `v1/assets/${encodeURIComponent(id)}`;
 
 /** A path with a query. Empty values are left out, and an array repeats its name. */
 export function address(path, query = {}) {
@@ -61,8 +62,8 @@ export async function getAll(path, query) {
   return items;
 }
 
-export async function write(method, path, document) {
-  const headers = document && { "Content-Type": "application/json" };
+export async function write(method, path, document, conditions = {}) {
+  const headers = { ...conditions, ...(document && { "Content-Type": "application/json" }) };
   return (await send(path, { method, headers, body: JSON.stringify(document) })).json();
 }
 

@@ -19,6 +19,8 @@ export function badge(action) {
 }
 
 export const componentPage = (id, at) => address("component", { id, at });
+export const modelPage = (id) => address("model", { id });
+export const assetPage = (id) => address("asset", { id });
 export const fleetPage = (filters) => address("./", filters);
 
 export function markCurrentPage() {
@@ -78,6 +80,14 @@ export function table(header, rows, numbers = []) {
     header.map((name, place) => cell("th", "col", name, place)),
   );
   return h("div.scroll", h("table", h("thead", head), h("tbody", rows.map(line))));
+}
+
+/** A `table` whose rows become cards on a phone. A column of buttons has the name "". */
+export function stackingTable(header, rows, numbers) {
+  const box = table(header, rows, numbers);
+  box.classList.add("stacks");
+  for (const cell of box.querySelectorAll("td")) cell.dataset.column = header[cell.cellIndex];
+  return box;
 }
 
 /** Parts of a line from `low` to `high`, each as [kind, start, end]. The numbers are beside it. */
