@@ -11,7 +11,8 @@ from cachetools import LRUCache
 from pydantic import Field, TypeAdapter
 from sqlalchemy import Connection
 
-from app.core.model import Model
+from app.core.errors import ModelError
+from app.core.model import HORIZON_IN_LIVES, Model, Situation
 from app.core.support.caching import cached_property
 from app.families.registry import parse_model
 from app.families.shared.document import FamilyDocument
@@ -32,6 +33,17 @@ class LoadedModel:
     @cached_property
     def core(self) -> Model[Any, Any]:
         return self.document.build()
+
+    @cached_property
+    def typical_life(self) -> float | None:
+        """Of a new component, roughly, if the model has a prior."""
+        if not self.document.has_prior:
+            return None
+        try:
+            new = self.document.model_copy(update={"horizon": None}).build().assume(Situation())
+            return float(new.horizon / HORIZON_IN_LIVES)
+        except ModelError:
+            return None
 
 
 _CACHED_CHARACTERS = 2**26
