@@ -10,11 +10,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pyarrow.csv
+import pyarrow.parquet
 
 from app.files.errors import FileTooLarge
 from app.files.reader import read_table
 from app.schemas.read_options import ReadOptions
 from benchmarks.harness import Figure, cpu_seconds, report
+from benchmarks.service import seconds as elapsed
 from tests.oracles.resources import peak_megabytes
 
 ROWS = 1_000_000
@@ -48,6 +51,10 @@ def write(path: Path, rows: int, header: str, line: Line) -> Path:
                 line(f"SN{row % UNITS}", row // UNITS, value, ("light", "heavy")[row % 7 > 3])
             )
     return path
+
+
+def as_parquet(path: Path) -> None:
+    pyarrow.parquet.write_table(pyarrow.csv.read_csv(path), path)
 
 
 def parse_only(path: Path) -> None:
@@ -84,6 +91,8 @@ def figures() -> Iterator[Figure]:
             write(path, ROWS, header, line)
             seconds = cpu_seconds(read, 1)
             yield Figure(f"{title} over clean CSV", seconds / whole, f"{seconds:.1f} s")
+        as_parquet(write(path, ROWS, "unit,time,value,state\n", clean))
+        yield Figure("Parquet over clean CSV, in elapsed time", elapsed(read) / whole)
     bomb = partial(refuse, gzip.compress(bytes(2**20)) * 10_000)
     detail = f"{cpu_seconds(bomb, 1):.1f} s"
     yield Figure("Megabytes to refuse a gzip of 10 GB", peak_megabytes(bomb), detail, at_most=20)

@@ -1,6 +1,7 @@
 """What an import says of the components, and of the model that it makes."""
 
 import json
+from datetime import UTC, datetime
 
 import pytest
 
@@ -71,6 +72,21 @@ def test_a_unit_whose_dates_stop_long_before_the_rest_is_removed(api):
     assert part(api, model, "C")["outcome"]["kind"] == "removed"
 
 
+def test_a_part_that_crossed_only_lately_is_not_retired(api):
+    today = (datetime.now(UTC) - datetime.fromisoformat(day(0))).days
+    rows = [(day(today - 6 + n), 10 * n + n % 2) for n in range(6)]
+    assert (
+        ok(upload(api, unique("model"), table(A=rows), threshold=45, retire="all"))["ended"] == []
+    )
+
+
+def test_a_counter_that_restarts_between_two_files_draws_a_warning(api):
+    model, first = new_model(api), table(A=wearing(3))
+    for rows in (first, table(A=wearing(3, start=6)), first):
+        assert ok(upload(api, model, rows))["warnings"] == []
+    assert "end at 5, but it is stored up to 80" in said(ok(upload(api, model, table(A=[(5, 90)]))))
+
+
 def test_a_part_first_seen_well_worn_is_not_silently_new(api):
     model = new_model(api, json.loads(case("first-seen-mid-life/model.json")))
     worn = ok(upload(api, model, case("first-seen-mid-life/old.csv"), time_zone="UTC"))
@@ -126,3 +142,14 @@ def test_a_new_model_declares_the_files_numeric_markers(api):
     ok(upload(api, model, sentinel, threshold=50, missing_values="-9999"))
     assert ok(api.get(f"/v1/models/{model}"))["document"]["readings"]["missing"] == [-9999]
     assert len(history_of(api, f"/v1/components/{model}.G1")) == 13
+
+
+def test_one_reading_that_a_transform_cannot_take_does_not_block_the_file(api):
+    document = {
+        "family": "diffusion",
+        "clock": {"kind": "usage", "unit": "hours"},
+        "signal": {"threshold": 100},
+        "transform": {"kind": "box_cox", "power": 0},
+    }
+    found = ok(upload(api, new_model(api, document), table(A=[(1, 2), (2, 0), (3, 4)])))
+    assert found["accepted"] == 3

@@ -17,6 +17,7 @@ from tests.api.support import (
     stays,
     unique,
 )
+from tests.files.tables import workbook
 from tests.support import data_file
 
 TABLE = "unit,time,value\n007,10,9.5\n007,20,\nB,10,11\n007,5,4\n"
@@ -183,3 +184,9 @@ def test_a_background_import_is_a_job(api):
 def test_real_tables_are_stored_whole(api, name, events):
     table = data_file(f"{name}/readings.csv").read_bytes()
     assert ok(upload(api, new_model(api, PLAIN), table))["accepted"] == events
+
+
+def test_a_job_worker_reads_a_workbook(api):
+    book = workbook(Data=[["unit", "time", "value"], ["A", 1, 2]])
+    job = finished(api, ok(upload(api, new_model(api), book, background=True)))
+    assert counts(job["result"]) == (1, 0, 1)

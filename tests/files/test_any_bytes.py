@@ -19,9 +19,10 @@ from tests.files.tables import plain, read, workbook
 quick = settings(max_examples=200, deadline=None, derandomize=True)
 
 HEADERS = "unit time date value state asset type member outcome mode sensor lifetime rul a b 1"
+HEADERS += " kind position hours tsn initial_age"
 CELLS = (
     "|||0|1|1|2|3|-1|5%|2.5|2,5|1,234|1.234|1e308|1e-320|45000|NA|A|A|a|b|Total|failed|removed|"
-    "replacement|"
+    "replacement|installation|maintenance|overhaul|"
     "observation|outcome|10:30|01/02/2026|13/02/26|2026-03-01T10:00Z|"
     "2026-10-25 02:30|0000-00-00|\"|'=|\0|é"
 )

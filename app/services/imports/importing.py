@@ -27,10 +27,11 @@ from app.services.access.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, TooLarge
 from app.services.events.ingestion import record
 from app.services.events.meters import record_meters
-from app.services.imports.registering import register_all
+from app.services.imports.registering.fleet import register_all
 from app.services.imports.review.ended import review_ended
 from app.services.imports.review.known import known_components
 from app.services.imports.review.newcomers import review_newcomers
+from app.services.imports.review.restarts import warn_of_restarts
 from app.services.imports.review.suspects import Rehearsed, rehearsed_histories, review_suspects
 from app.services.imports.translation import Batch, batches, meter_batches
 from app.services.imports.work import Import, suggest
@@ -192,6 +193,7 @@ def _store(
     registered = register_all(work)
     result.components_created = len(registered.new)
     review_newcomers(work, registered)
+    warn_of_restarts(work, registered.existing)
     for asset, readings, rows in meter_batches(work, registered):
         locate = partial(_in_row, rows)
         _count(work, record_meters(connection, caller, asset, readings, locate, stamped=True))

@@ -11,7 +11,7 @@ from app.files.models.matching import channel_values, inputs_of, member_indices,
 from app.files.table import SIGNAL, MeterLog
 from app.schemas.events import MeterReading
 from app.services.events.rules import Posted
-from app.services.imports.registering import Registered
+from app.services.imports.registering.common import Registered
 from app.services.imports.work import Import
 from app.store import components, events
 

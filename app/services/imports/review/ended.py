@@ -4,6 +4,7 @@ Left as they are, they fill the work list and the demand for spares. Only one wh
 history lies in the file counts, so a part that crosses in a weekly file still asks for its work.
 """
 
+import time
 from collections.abc import Iterator
 from typing import Literal
 
@@ -12,6 +13,7 @@ import numpy as np
 from app.core.fitting.direction import direction_of
 from app.core.support.arrays import Floats
 from app.core.support.words import listed
+from app.schemas.clock import MICROSECONDS_IN
 from app.schemas.import_review import MOST_LISTED, EndedComponent
 from app.services.imports.translation import Batch, outcome_event
 from app.services.imports.work import Import, suggest
@@ -38,10 +40,10 @@ def review_ended(work: Import, retire: str | None, *, warn: bool) -> Batch:
         own = work.table.entries_of(index)
         if span and _covers(work, index, span):
             outcome: Literal["failed", "removed"] = "failed" if why == "crossed" else "removed"
-            time, retired = work.time(span[1]), retire in (why, "all")
+            at, retired = work.time(span[1]), retire in (why, "all")
             found.append(
                 EndedComponent(
-                    id=work.ids[index], why=why, time=time, outcome=outcome, retired=retired
+                    id=work.ids[index], why=why, time=at, outcome=outcome, retired=retired
                 )
             )
             rows += [
@@ -69,11 +71,14 @@ def _candidates(work: Import) -> Iterator[tuple[int, _Why]]:
     ends = [table.stamps[own][-1] for own in slices if dated and own.stop > own.start]
     # One slip in a date must not make all the others stop.
     now = float(sorted(ends)[-2 if len(ends) > 4 else -1]) if ends else -np.inf
+    today = time.time() * MICROSECONDS_IN["seconds"]
     least = _SILENT_SHARE * (now - table.stamps.min()) if ends else np.inf
     for index, (own, run) in enumerate(zip(slices, runs, strict=True)):
         stamps = table.stamps[own]
         if threshold is not None and _crossed(sign * (run - threshold)):
-            yield index, "crossed"
+            # One that was read only lately may still be flying, and must stay on the work list.
+            if not dated or _stopped(stamps, max(now, today), 0.0):
+                yield index, "crossed"
         elif _stopped(stamps, now, least):
             yield index, "stopped"
 

@@ -15,7 +15,7 @@ from app.files.cells.vocabulary import CALENDAR_NAMES, header_key
 from app.files.models.matching import Start
 from app.schemas.components import Registration
 from app.schemas.import_review import MOST_LISTED, NewComponent
-from app.services.imports.registering import Registered
+from app.services.imports.registering.common import Registered
 from app.services.imports.work import Import, suggest
 
 _WELL_WORN = 0.3

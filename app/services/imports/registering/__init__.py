@@ -1,0 +1,1 @@
+"""A file's components as the registrations that a gateway would have put."""
