@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
+from app.core.errors import ModelError
+from app.core.model import HORIZON_IN_LIVES, Situation
+from app.core.support.caching import cached_property
 from app.families.shared.document import FamilyDocument
 from app.files.table import Table
 from app.schemas.clock import time_of
@@ -30,6 +33,17 @@ class Import:
     @property
     def document(self) -> FamilyDocument:
         return self.loaded.document
+
+    @cached_property
+    def typical_life(self) -> float | None:
+        """Of a new component, roughly, if the model has a prior."""
+        if not self.document.has_prior:
+            return None
+        try:
+            new = self.document.model_copy(update={"horizon": None}).build().assume(Situation())
+            return float(new.horizon / HORIZON_IN_LIVES)
+        except ModelError:
+            return None
 
     def time(self, stamp: float) -> float | str:
         return time_of(float(stamp), self.table.clock)

@@ -103,7 +103,7 @@ def _newcomer(
     if worn >= _WELL_WORN and stamp == start.stamp:
         found.doubt = "worn"
     elif work.table.clock == "usage" and stamp > start.stamp == 0:
-        life = work.loaded.typical_life
+        life = work.typical_life
         found.doubt = "late" if _is_late(stamp, worn, life, first.longest_span) else None
     return found
 
