@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.core.errors import ModelError
 from app.core.history import Maintenance, Ruling
 from app.files.models.histories import histories
 from app.files.models.starter import direction_warnings, starting_document
@@ -77,6 +78,11 @@ def test_a_position_names_a_part_that_has_no_name():
 def test_a_name_on_two_aircraft_at_once_is_refused():
     rows = [(1, 1, "N1", 10, 1), (1, 1, "N2", 20, 1)]
     assert refusal(dated("engine,tail,hours,value", *rows)).option == "component_column"
+
+
+def test_a_few_readings_that_run_from_the_threshold_are_refused():
+    with pytest.raises(ModelError, match="cannot wear towards"):
+        starting_document([read("unit,time,value\n1,0,0\n1,10,4\n")], -5)
 
 
 def test_a_file_of_readings_that_first_move_away_says_what_it_guessed():
