@@ -16,6 +16,7 @@ from app.api import (
     assets,
     charts,
     components,
+    corrections,
     events,
     fleet,
     forecasts,
@@ -95,6 +96,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         assets,
         jobs,
         voiding,
+        corrections,
         operations,
     ):
         app.router.routes.extend(resource.router.routes)

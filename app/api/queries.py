@@ -93,7 +93,7 @@ class HistoryQuery(PageQuery):
 
 class VoidQuery(Document):
     reason: Annotated[str, Field(max_length=1000, pattern=r"^[^\x00]*$")] | None = None
-    """Why the event is wrong, for the audit trail."""
+    """Why, for the audit trail."""
 
 
 class VoidReplacementQuery(VoidQuery):

@@ -21,8 +21,9 @@ NonNegative = Annotated[float, _FINITE, Field(ge=0, le=LARGEST), AfterValidator(
 Positive = Annotated[float, _FINITE, Field(gt=0, le=LARGEST), AfterValidator(_not_tiny)]
 Probability = Annotated[float, _FINITE, Field(ge=0, le=1)]
 Flag = Annotated[bool, Field(strict=True)]
+LONGEST_NAME = 200
 Name = Annotated[
-    str, Field(strict=True, min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]+$")
+    str, Field(strict=True, min_length=1, max_length=LONGEST_NAME, pattern=r"^[^\x00-\x1f\x7f]+$")
 ]
 
 

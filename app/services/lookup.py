@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -116,6 +117,18 @@ def find_component(connection: Connection, component: str) -> ComponentRow:
     if row is None:
         raise no_component(component)
     return row
+
+
+def lock_component(connection: Connection, component: str) -> ComponentRow:
+    row = components.lock(connection, [component]).get(component)
+    if row is None:
+        raise no_component(component)
+    return row
+
+
+def serial_of(text: str) -> int:
+    """The number that an id in a path names; 0, which nothing has, if it names none."""
+    return int(text) if re.fullmatch(r"[0-9]{1,18}", text) else 0
 
 
 _Key = TypeVar("_Key")

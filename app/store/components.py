@@ -146,9 +146,15 @@ def add(connection: Connection, row: ComponentRow, urgency: int) -> bool:
     insert_if_absent(connection, components, row._asdict())
     if find(connection, row.id) != row:
         return False
-    waiting = {"build": "", "edition": 0, "action": "unknown", "due": 0.0, "leased_until": 0.0}
-    connection.execute(insert(forecasts), {"log": row.log, "urgency": urgency, **waiting})
+    await_forecasts(connection, [row.log], urgency)
     return True
+
+
+def await_forecasts(connection: Connection, logs: Sequence[int], urgency: int) -> None:
+    """Give components that have none their places in the fleet list."""
+    waiting = {"build": "", "edition": 0, "action": "unknown", "due": 0.0, "leased_until": 0.0}
+    if rows := [{"log": log, "urgency": urgency, **waiting} for log in logs]:
+        connection.execute(insert(forecasts), rows)
 
 
 def replace(connection: Connection, row: ComponentRow) -> None:

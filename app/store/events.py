@@ -147,6 +147,11 @@ def following(
         after = rows[-1][:3]
 
 
+def of_type(connection: Connection, log: int, kind: int) -> list[EventRow]:
+    rows = connection.execute(_ROWS.where(events.c.type == kind), {"log": log})
+    return [EventRow(*row) for row in rows]
+
+
 def types_in(connection: Connection, log: int) -> set[int]:
     return set(connection.scalars(select(events.c.type).distinct().where(_IN_LOG), {"log": log}))
 

@@ -40,8 +40,12 @@ def latest_revision(connection: Connection, model: str, *, hold: bool = False) -
 
 def add_revision(connection: Connection, row: RevisionRow) -> None:
     connection.execute(insert(model_revisions), row._asdict())
-    latest = update(models).where(models.c.id == row.model)
-    connection.execute(latest.values(revision=row.revision, revised_at=row.created_at))
+    set_latest(connection, row.model, row.revision, row.created_at)
+
+
+def set_latest(connection: Connection, model: str, number: int, at: float | None) -> None:
+    latest = update(models).where(models.c.id == model)
+    connection.execute(latest.values(revision=number, revised_at=at))
 
 
 def revised_at(connection: Connection, model: str, number: int) -> float | None:

@@ -28,8 +28,9 @@ def find(connection: Connection, component: ComponentRow, build: str) -> Summary
 
 
 def save(connection: Connection, seen: ComponentRow, build: str, summary: SummaryRow) -> None:
-    """Keep a summary, unless the history has been rewritten since it was read."""
-    if components.lock(connection, [seen.id])[seen.id].rewrites != seen.rewrites:
+    """Keep a summary, unless the history has been rewritten or archived since it was read."""
+    current = components.lock(connection, [seen.id]).get(seen.id)
+    if current is None or (current.log, current.rewrites) != (seen.log, seen.rewrites):
         return
     connection.execute(delete(summaries).where(summaries.c.log == seen.log))
     owner = {"log": seen.log, "build": build, "model_revision": seen.model_revision}

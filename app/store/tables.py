@@ -157,6 +157,24 @@ voided_events = Table(
     Index("ix_voided_events_log", "log", "id"),
 )
 
+# Archived components and models. An entry stays when it is restored, as a record of both.
+archive = Table(
+    "archive",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("kind", Text, nullable=False),
+    Column("name", Text, nullable=False),
+    Column("components", Integer, nullable=False),
+    Column("archived_at", Double, nullable=False),
+    Column("archived_by", Text, nullable=False),
+    Column("reason", Text),
+    Column("restored_at", Double),
+    Column("restored_by", Text),
+    Column("restored_as", Text),
+    Column("restored_because", Text),
+    Column("content", Text, nullable=False),  # see `app.services.archive.entries.Content`
+)
+
 # Summaries and forecasts are caches. `build` names the code that made them.
 summaries = Table(
     "summaries",

@@ -8,6 +8,8 @@ from alembic import op
 revision = "0003"
 down_revision = "0002"
 
+_SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+
 
 def upgrade() -> None:
     for table in ("events", "voided_events"):
@@ -46,6 +48,25 @@ def upgrade() -> None:
     op.execute(
         "INSERT INTO mountings (log, number, asset, since) "
         "SELECT log, 0, asset, installed_at FROM components WHERE asset IS NOT NULL"
+    )
+    _create_archive()
+
+
+def _create_archive() -> None:
+    op.create_table(
+        "archive",
+        sa.Column("id", _SERIAL, primary_key=True),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("components", sa.Integer(), nullable=False),
+        sa.Column("archived_at", sa.Double(), nullable=False),
+        sa.Column("archived_by", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text()),
+        sa.Column("restored_at", sa.Double()),
+        sa.Column("restored_by", sa.Text()),
+        sa.Column("restored_as", sa.Text()),
+        sa.Column("restored_because", sa.Text()),
+        sa.Column("content", sa.Text(), nullable=False),
     )
 
 

@@ -17,6 +17,7 @@ GATEWAY = {
     "post_transitions",
     "post_replacements",
     "post_outcome",
+    "post_successor",
     "post_events",
     "post_asset_transitions",
     "patch_component",

@@ -1,5 +1,6 @@
 """Adding a batch's events to one locked log: duplicates, conflicts and the rows at fault."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -13,7 +14,15 @@ from app.schemas.problems import Fault
 from app.services.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
 from app.services.events.rules import Content, Posted
 from app.store import events
-from app.store.events import RULING, TRANSITION, TYPE_NAMES, EventKey, EventRow
+from app.store.events import (
+    OBSERVATION,
+    RULING,
+    TRANSITION,
+    TYPE_NAMES,
+    EventKey,
+    EventRow,
+    VoidedRow,
+)
 
 Locate = Callable[[int, str, str], Fault]
 """Places a fault, given the event's index in its batch, the field and the message."""
@@ -99,6 +108,16 @@ def new_events(
         elif first != content:
             _conflict(first, numbered, findings)
     return fresh
+
+
+def void_for_correction(
+    connection: Connection, log: int, key: EventKey, by: str, reason: str
+) -> list[VoidedRow]:
+    """A ruling goes with its reading, as it was a word on the wrong value."""
+    keys = [key, (key[0], RULING, "")] if key[1] == OBSERVATION else [key]
+    now = time.time()
+    voided = (events.void(connection, log, each, now=now, by=by, reason=reason) for each in keys)
+    return [row for row in voided if row]
 
 
 def _conflict(first: Content, second: Numbered, findings: Findings) -> None:

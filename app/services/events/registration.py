@@ -16,7 +16,7 @@ from app.services.errors import Exists, Invalid, NotFound, blaming_field
 from app.services.events import amending, moves
 from app.services.events.moves import Place
 from app.services.events.rules import details_text
-from app.services.lookup import documents_of, find_component, load_latest, model_of
+from app.services.lookup import documents_of, find_component, load_latest, lock_component, model_of
 from app.services.models import compatibility
 from app.store import assets, components, events, mountings
 from app.store.components import ComponentRow, HistoryChange
@@ -45,8 +45,7 @@ def patch_component(
     """Change only the fields that were given."""
 
     def work(connection: Connection) -> Registered:
-        find_component(connection, component)
-        row, given = components.lock(connection, [component])[component], change.model_fields_set
+        row, given = lock_component(connection, component), change.model_fields_set
         fields = {name: getattr(change, name) for name in given}
         changed = registration_of(connection, row).model_copy(update=fields)
         if changed.asset is None and "position" not in given:

@@ -11,7 +11,7 @@ from app.services.errors import NotFound, blaming_field
 from app.services.events.asset_transitions import record_asset_change
 from app.services.events.history import asset_clock, find_asset, voided_event
 from app.services.events.moves import record_moves
-from app.services.lookup import model_of, no_component
+from app.services.lookup import lock_component, model_of
 from app.services.models import compatibility
 from app.store import assets, components, events, mountings
 from app.store.components import HistoryChange
@@ -32,9 +32,7 @@ def void_event(
     """The outcome, being the only one, needs no time."""
 
     def work(connection: Connection) -> StoredEvent:
-        row = components.lock(connection, [component]).get(component)
-        if row is None:
-            raise no_component(component)
+        row = lock_component(connection, component)
         document = model_of(connection, row).document
         stamp = row.ended_at if at is None else _stamp(at, row.clock)
         if stamp is None:

@@ -1,0 +1,1 @@
+"""Archiving components and models, and restoring them."""
