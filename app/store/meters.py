@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, text, update
 
+from app.schemas.clock import DAY
 from app.store.assets import AssetRow
 from app.store.statements import new_logs
 from app.store.tables import assets, meters
@@ -27,6 +28,14 @@ class Outline(NamedTuple):
     last_value: float
     replacements: list[list[float]]
     """For each, in order: the time, the old meter's last value, and the new one's first."""
+
+    @property
+    def days(self) -> float:
+        return (self.last_time - self.first_time) / DAY
+
+    @property
+    def average_rate(self) -> float:
+        return (self.last_total - self.first_total) / self.days if self.days else 0.0
 
 
 class MeterRow(NamedTuple):
@@ -93,4 +102,5 @@ def set_outline(connection: Connection, asset: str, name: str, outline: Outline 
 def around(connection: Connection, log: int, stamps: Sequence[float]) -> list[tuple[float, float]]:
     """The time and value of the readings on either side of each stamp, in order."""
     asked = {"log": log, "stamps": json.dumps([int(stamp) for stamp in stamps])}
-    return [(row[0], row[1]) for row in connection.execute(_AROUND[connection.dialect.name], asked)]
+    rows = connection.execute(_AROUND[connection.dialect.name], asked).all()
+    return [(time, value) for time, value in rows]

@@ -9,11 +9,11 @@ unit names, on each asset that has carried it.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from math import inf
 
 import numpy as np
 from sqlalchemy import Connection
 
+from app.core.errors import NotEnoughData
 from app.core.support.arrays import Floats
 from app.families.shared.document import FamilyDocument
 from app.schemas.clock import DAY, calendar_time, date_or_none, stamp_of, time_of
@@ -67,12 +67,18 @@ class ComponentClock:
     def age(self, connection: Connection, stamp: float) -> float:
         return float(self.ages(connection, np.array([stamp]))[0])
 
-    def usage(self, connection: Connection, meter: str, stamps: Floats) -> Floats:
+    def usage(
+        self, connection: Connection, meter: str, stamps: Floats, *, known_only: bool = False
+    ) -> Floats:
         """What a meter ran, on whichever asset, while the component was on board."""
         total = np.zeros(stamps.size)
         for place in self.on_assets():
             aboard = np.clip(stamps, place.since, place.end)
-            total += self._meter(place, meter).run(connection, place.since, aboard)
+            try:
+                total += self._meter(place, meter).run(connection, place.since, aboard)
+            except NotEnoughData:
+                if not known_only:
+                    raise
         return total
 
     def reading_at_age_zero(self, connection: Connection) -> float:
@@ -124,38 +130,21 @@ class ComponentClock:
         pace = self.units_a_day(stamp)
         return date_or_none(stamp + DAY * duration / pace) if pace else None
 
-    def estimates(self, meter: str, stamp: float) -> Iterator[str]:
-        """Warnings of the usage up to a stamp that no pair of meter readings gives."""
+    def guesses(self, meter: str, stamp: float) -> list[str]:
+        """Warnings of what is estimated of a meter: its usage up to a stamp, and its pace then."""
+        warnings: list[str] = []
         for place in self.on_assets():
-            end, its = min(place.end, stamp), self._meter(place, meter)
-            if end <= place.since:
-                continue
-            first, last = (
-                (its.outline.first_time, its.outline.last_time) if its.outline else (-inf, -inf)
-            )
-            subject = f"The {meter} of '{place.asset}'"
-            if place.since < first:
-                yield (
-                    f"{subject} before its first meter reading, at {calendar_time(first)}, are "
-                    "estimated from its utilisation. Post an earlier reading."
-                )
-            if end > last and its.utilisation is not None:
-                after = (
-                    f" after its last meter reading, at {calendar_time(last)},"
-                    if its.outline
-                    else ""
-                )
-                yield (
-                    f"{subject}{after} are estimated from a utilisation of {its.utilisation:.4g} "
-                    "a day. Post its meters."
-                )
+            if place.since < stamp:
+                warnings += self._meter(place, meter).estimates(place.since, min(place.end, stamp))
+        now = self.place_at(stamp) if self.component.ended_at is None else None
+        return warnings + (self._meter(now, meter).doubts() if now else [])
 
     def warnings(self, stamp: float) -> list[str]:
         """What had to be guessed of the age at a stamp, and why no date can be given."""
         if not self.dated:
             return []
         unit, place = self.document.clock.unit, self.place_at(stamp)
-        warnings = list(self.estimates(unit, stamp))
+        warnings = self.guesses(unit, stamp)
         if self.component.ended_at is not None:
             return warnings
         if place is None:
@@ -163,9 +152,9 @@ class ComponentClock:
                 "The component is on the shelf, where it does not age. If it is in service, post "
                 "its installation."
             )
-        elif not self.units_a_day(stamp):
+        elif self.units_a_day(stamp) is None:
             warnings.append(
-                f"'{place.asset}' has no utilisation in {unit}, so no date can be given. Post its "
+                f"'{place.asset}' has no utilisation in {unit}, so those have no dates. Post its "
                 "meters, or PUT its `utilisation`."
             )
         return warnings

@@ -13,7 +13,7 @@ from math import inf
 
 from sqlalchemy import Connection
 
-from app.schemas.clock import MICROSECONDS_IN, calendar_stamp, calendar_time
+from app.schemas.clock import DAY, calendar_stamp, calendar_time
 from app.schemas.events import MOST_METERS, MeterReading, Receipt, StoredEvent
 from app.services import monitoring
 from app.services.access.callers import Caller
@@ -30,6 +30,8 @@ from app.store.meters import MeterRow
 _HOURS_OF_SLACK = 24.0
 """By how much flight hours may outrun the clock unremarked: a reading may be stamped with only
 its day."""
+_LEAP = 10.0
+"""A meter that runs this many times its usual pace is remarked on, as for a digit too many."""
 
 
 def post_meters(
@@ -178,13 +180,24 @@ def _check_order(
                 "to the new one's first reading."
             )
             findings.add(Conflict, index, f"values.{name}", message)
-        passed = (later - earlier) / MICROSECONDS_IN["hours"]
-        if index is not None and name == "hours" and ran > passed + _HOURS_OF_SLACK:
-            findings.warnings.add(
-                "The meter 'hours' ran more hours than have passed. Check the readings' dates."
-            )
+        if index is not None:
+            findings.warnings.update(_too_fast(name, meter, ran, (later - earlier) / DAY))
     earliest = min(rows)
     return max((stamp for stamp, _ in stored if stamp < earliest), default=-inf)
+
+
+def _too_fast(name: str, meter: MeterRow, ran: float, days: float) -> list[str]:
+    """A reading that is too high ages every part, and has the true ones after it refused."""
+    if name == "hours" and ran > 24 * days + _HOURS_OF_SLACK:
+        return ["The meter 'hours' ran more hours than have passed. Check the readings' dates."]
+    ends = meter.outline
+    usual = max(ends.average_rate, ends.last_rate or 0.0) if ends and ends.days >= 1 else 0.0
+    if 0 < _LEAP * usual * max(days, 1.0) < ran:
+        return [
+            f"The meter '{name}' ran over {_LEAP:g} times its usual {usual:.4g} a day. Void the "
+            "reading if it is wrong."
+        ]
+    return []
 
 
 def _outline_anew(

@@ -1,8 +1,9 @@
 """An asset's view: what is on board, what is due by its checks, and the risk until then."""
 
 import time
+from collections import defaultdict
 from collections.abc import Sequence
-from math import floor
+from math import floor, inf
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,11 @@ from pydantic import TypeAdapter
 
 from app.core.advice.demand import any_failure
 from app.core.support.words import listed
+from app.families.shared.document import FamilyDocument
 from app.schemas.assets import Asset, AssetPage, AssetSettings, AssetView, OnBoard, RiskBounds
 from app.schemas.clock import (
     DAY,
     MICROSECONDS_IN,
-    Clock,
     calendar_time,
     date_or_none,
     stamp_of_answer,
@@ -38,6 +39,7 @@ _REFRESH_SECONDS = 5.0
 _MOST_ON_BOARD = 100_000
 _CURVE_ERROR = 0.002
 """Of reading a stored CDF between its points. A judgement: they lie about 0.02 apart."""
+_SURE = 0.999
 _NO_CHECK = "No check is planned, so this looks 30 days ahead. PUT the asset's `checks`."
 
 
@@ -65,30 +67,35 @@ def asset_view(database: Database, asset: str, until: float | str | None) -> Ass
     following = None
     if isinstance(until, str):
         following = _check_after(brief.settings, stamp_of_answer(until), today)
-    on_board = [OnBoard(**dict(part.item), risk=_risk(part, brief, until)) for part in parts]
-    lists = [_list_of(each, until, following) for each in on_board]
-
-    def ids(name: str) -> list[str]:
-        return [each.id for each, its in zip(on_board, lists, strict=True) if its == name]
-
+    lists: dict[str, list[str]] = defaultdict(list)
+    unplaced = [part.item.id for part in parts if not _limits_placed(part, brief)]
+    on_board = []
+    for part in parts:
+        item, ahead = part.item, _duration(part, brief, until)
+        risk = _risk(part.curve, ahead)
+        otherwise = "unknown" if risk is None or item.id in unplaced else "can_wait"
+        lists[_when_due(item, ahead, until, following) or otherwise].append(item.id)
+        on_board.append(OnBoard(**dict(item), risk=risk))
+    warnings += _warnings(on_board, unplaced) + _clock_warnings(parts, metered, until)
     return AssetView(
         **dict(brief),
         until=until,
         following_check=following,
         components=on_board,
-        due=ids("due"),
-        due_by_following=ids("due_by_following"),
-        can_wait=ids("can_wait"),
-        unknown=ids("unknown"),
+        due=lists["due"],
+        due_by_following=lists["due_by_following"],
+        can_wait=lists["can_wait"],
+        unknown=lists["unknown"],
         risk=_bounds(on_board),
-        warnings=warnings + _warnings(on_board),
+        warnings=warnings,
     )
 
 
 class _Part(NamedTuple):
     item: FleetItem
     curve: bytes | None
-    clock: Clock
+    document: FamilyDocument
+    moved: bool
 
 
 def _on_board(database: Database, asset: str) -> tuple[MeteredAsset, list[_Part]]:
@@ -109,8 +116,8 @@ def _on_board(database: Database, asset: str) -> tuple[MeteredAsset, list[_Part]
                     component=component._replace(stale_since=None), status=fresh.status
                 )
                 curve = fresh.curve
-            clock = documents[component.model, component.model_revision].clock
-            parts.append(_Part(fleet_item(connection, current), curve, clock))
+            document = documents[component.model, component.model_revision]
+            parts.append(_Part(fleet_item(connection, current), curve, document, component.moved))
         return meters.of_assets(connection, [asset])[asset], parts
 
 
@@ -156,41 +163,53 @@ def _check_after(settings: AssetSettings, stamp: float, today: float) -> str | N
     return date_or_none(last + interval * (floor((stamp - last + 1) / interval) + 1))
 
 
-def _risk(part: _Part, asset: Asset, until: float | str) -> float | None:
-    at, clock = part.item.at, part.clock
-    if part.curve is None:
-        return None
+def _duration(part: _Part, asset: Asset, until: float | str) -> float | None:
+    """By how much a component will have aged at `until`, if that is on its clock."""
+    at, clock = part.item.at, part.document.clock
     if isinstance(at, str) and isinstance(until, str):
-        pace = (
-            DAY / clock.stamps_in_unit
-            if clock.kind == "calendar"
-            else asset.utilisation.get(clock.unit)
-        )
-        if pace is None:
-            return None
-        duration = pace * (stamp_of_answer(until) - stamp_of_answer(at)) / DAY
-    elif isinstance(at, str) or isinstance(until, str):
+        span = stamp_of_answer(until) - stamp_of_answer(at)
+        if clock.kind == "calendar":
+            return span / clock.stamps_in_unit
+        pace = asset.utilisation.get(clock.unit)
+        return None if pace is None else pace * span / DAY
+    # Numeric times stay on the clock of a component's first asset.
+    return None if isinstance(at, str) or isinstance(until, str) or part.moved else until - at
+
+
+def _risk(curve: bytes | None, duration: float | None) -> float | None:
+    if curve is None or duration is None:
         return None
-    else:
-        duration = until - at
-    _, times, probabilities = read_curve(part.curve)
+    _, times, probabilities = read_curve(curve)
+    if duration > times[-1] and probabilities[-1] < _SURE:  # the forecast ends at its horizon
+        return None
     return float(np.interp(duration, times, probabilities))
 
 
-def _list_of(part: OnBoard, until: float | str, following: str | None) -> str:
+def _limits_placed(part: _Part, asset: Asset) -> bool:
+    """Whether each hard limit is known to come at some time, or not at all."""
+    placed = {
+        each.name
+        for each in part.item.limits
+        if each.date or each.time is not None or asset.utilisation.get(each.name) == 0
+    }
+    return placed.issuperset(part.document.limits or ())
+
+
+def _when_due(
+    part: FleetItem, ahead: float | None, until: float | str, following: str | None
+) -> str | None:
+    """The list of a component that is known to be due by one of the two checks.
+
+    `ahead` is its duration to `until`.
+    """
     if part.action == "replace_now" or part.overdue_by is not None:
         return "due"
-    if isinstance(until, str) and part.due_date:
-        due = stamp_of_answer(part.due_date)
+    if isinstance(until, str):
+        due = stamp_of_answer(part.due_date) if part.due_date else inf
         if due <= stamp_of_answer(until):
             return "due"
-        if following and due <= stamp_of_answer(following):
-            return "due_by_following"
-    if part.risk is None:
-        return "unknown"
-    if isinstance(until, str) or isinstance(part.at, str) or part.due is None:
-        return "can_wait"
-    return "due" if part.at + part.due <= until else "can_wait"
+        return "due_by_following" if following and due <= stamp_of_answer(following) else None
+    return "due" if part.due is not None and ahead is not None and part.due <= ahead else None
 
 
 def _bounds(parts: Sequence[OnBoard]) -> RiskBounds:
@@ -204,13 +223,33 @@ def _bounds(parts: Sequence[OnBoard]) -> RiskBounds:
     )
 
 
-def _warnings(parts: Sequence[OnBoard]) -> list[str]:
+def _warnings(parts: Sequence[OnBoard], unplaced: Sequence[str]) -> list[str]:
     warnings = []
     if stale := [part.id for part in parts if part.stale]:
         warnings.append(f"The forecasts of {listed(stale, 3)} are out of date. Ask again shortly.")
     if unknown := [part.id for part in parts if part.risk is None]:
         warnings.append(
             f"The risk of {listed(unknown, 3)} is not known, so the upper bound is 1. Each needs a "
-            "forecast, and either dates and a utilisation, or a number for `until`."
+            "forecast whose horizon reaches `until`, and either dates and a utilisation, or a "
+            "number for `until` on its own clock."
+        )
+    if unplaced:
+        warnings.append(
+            f"A hard limit of {listed(unplaced, 3)} cannot be counted, and may come sooner. Each "
+            "one's own warnings say why."
         )
     return warnings
+
+
+def _clock_warnings(parts: Sequence[_Part], asset: MeteredAsset, until: float | str) -> list[str]:
+    """Of how `until` was turned into the usage of the components that have its kind of times."""
+    served = [part for part in parts if isinstance(part.item.at, str) == isinstance(until, str)]
+    units = {part.item.unit for part in served if part.document.clock.kind == "usage"}
+    if isinstance(until, str):
+        limited = {name for part in served for name in part.document.limits or ()}
+        return [text for name in sorted(units | limited) for text in Meter.of(asset, name).doubts()]
+    mixed = (
+        f"`until` was taken as {until:g} in each of {listed(sorted(units))}. Ask once for each "
+        "unit, and heed only the components that count in it."
+    )
+    return [mixed] * (len(units) > 1)

@@ -10,7 +10,8 @@ from collections import defaultdict
 import numpy as np
 
 from app.core.advice.demand import failure_count
-from app.schemas.clock import MICROSECONDS_IN, Clock
+from app.families.shared.document import FamilyDocument
+from app.schemas.clock import MICROSECONDS_IN
 from app.schemas.fleet import FleetDemand, FleetQuestion, ModelDemand, PeriodDemand
 from app.schemas.priors import CREDIBLE
 from app.services.fleet.listing import fleet_filter
@@ -19,6 +20,11 @@ from app.services.lookup import load_latest
 from app.store import forecasts
 from app.store.database import Database
 from app.store.forecasts import CurveRow
+
+_LIMITS = (
+    "Only failures are counted. Components that reach a hard limit need spares too: "
+    "/v1/fleet?due_before=DATE lists them."
+)
 
 
 def fleet_demand(
@@ -29,19 +35,19 @@ def fleet_demand(
     with database.read() as connection:
         for row in forecasts.curves(connection, fleet_filter(question)):
             found[row.model].append(row)
-        clocks = {model: load_latest(connection, model)[1].document.clock for model in found}
-    each = [_demand(name, clocks[name], found[name], period, periods) for name in sorted(found)]
+        models = {name: load_latest(connection, name)[1].document for name in found}
+    each = [_demand(name, models[name], found[name], period, periods) for name in sorted(found)]
     return FleetDemand(items=each)
 
 
 def _demand(
     model: str,
-    clock: Clock,
+    document: FamilyDocument,
     found: list[CurveRow],
     period: float | None,
     periods: int,
 ) -> ModelDemand:
-    now = time.time() * MICROSECONDS_IN["seconds"]
+    clock, now = document.clock, time.time() * MICROSECONDS_IN["seconds"]
     in_use = [row for row in found if row.asset or row.clock == clock.kind]  # the rest are shelved
     forecast, curves = [row for row in in_use if row.curve], []
     numbers = {row.asset: number for number, row in enumerate(forecast) if row.asset}
@@ -74,7 +80,8 @@ def _demand(
             f"The last periods pass the horizon of {past_horizon} components, whose later "
             "failures are not counted. Lengthen the model's `horizon`."
         ]
-        * bool(past_horizon),
+        * bool(past_horizon)
+        + [_LIMITS] * bool(document.limits),
     )
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from sqlalchemy import Connection
 
+from app.core.advice.replacement import action_for
 from app.core.errors import NotEnoughData
 from app.schemas.clock import DAY, date_or_none
 from app.schemas.forecasts import HardLimit
@@ -23,7 +24,8 @@ def hard_limits(
         try:
             since_installation = _used(connection, clock, name, stamp)
         except NotEnoughData as error:
-            warnings.append(f"The limit of {limit:g} {name} is not counted. {error}")
+            warnings.append(f"The limit of {limit:g} {name} is not counted in full. {error}")
+            found += _near_by_what_is_known(connection, clock, name, limit, stamp)
             continue
         prior = _prior_usage(clock, name)
         if prior is None and row.initial_age:
@@ -32,7 +34,7 @@ def hard_limits(
                 f'component was not new. Register its "prior_usage": {{"{name}": ...}}.'
             )
         found.append(_converted(clock, name, limit, (prior or 0.0) + since_installation, stamp))
-        warnings += clock.estimates(name, stamp) if name != "days" else ()
+        warnings += clock.guesses(name, stamp) if name != "days" else ()
     return found, warnings
 
 
@@ -54,6 +56,19 @@ def _used(connection: Connection, clock: ComponentClock, name: str, stamp: float
     if not clock.assets:
         raise NotEnoughData("That needs a component on an asset with such a meter.")
     return float(clock.usage(connection, name, np.array([stamp]))[0])
+
+
+def _near_by_what_is_known(
+    connection: Connection, clock: ComponentClock, name: str, limit: float, stamp: float
+) -> list[HardLimit]:
+    """A gap in the meters must not hide a limit that the rest of the usage has brought near."""
+    used = _prior_usage(clock, name) or 0.0
+    if clock.component.clock == "calendar":
+        used += float(clock.usage(connection, name, np.array([stamp]), known_only=True)[0])
+    if action_for(max(limit - used, 0.0), used, None) == "continue":
+        return []
+    time = 0.0 if used >= limit else None
+    return [HardLimit(name=name, limit=limit, used=used, time=time, date=None)]
 
 
 def _prior_usage(clock: ComponentClock, name: str) -> float | None:
