@@ -98,6 +98,8 @@ async def refuse_body(request: Request) -> None:
 
 def parse_json(body: bytes) -> Any:
     """NaN and infinities are let through, so that validation can name their fields."""
+    if body.startswith(b"\x1f\x8b"):
+        raise Malformed("The body is compressed. Send it with `Content-Encoding: gzip`.")
     if _nests_deeper(body, limits().max_nesting):
         raise Invalid.at("body", f"Nest arrays and objects at most {limits().max_nesting} deep.")
     if body.count(b",") + body.count(b"{") > limits().max_body_values:

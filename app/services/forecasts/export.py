@@ -1,5 +1,6 @@
 """A component's history as CSV, from which an import makes the same history."""
 
+import heapq
 from collections.abc import Iterator
 from itertools import chain
 
@@ -54,7 +55,10 @@ def export_history(database: Database, component: str) -> Iterator[str]:
         fixed = list(facts.values()) if own else [None] * len(facts)
         return [component, *map(cells.get, before), *readings, *map(cells.get, after), *fixed]
 
-    lines = (line(_cells(event), event.values or {}) for event in _events(database, component))
+    stored = heapq.merge(
+        _events(database, component), _displacements(clock), key=lambda each: clock.stamp(each.time)
+    )
+    lines = (line(_cells(event), event.values or {}) for event in stored)
     header = ["component", *before, *channels, *after, *facts]
     return csv_lines(header, chain([line(installation, {}, own=True)], lines))
 
@@ -65,6 +69,14 @@ def _events(database: Database, component: str) -> Iterator[StoredEvent]:
     while page.next:
         page = marked_history(database, component, cursor=page.next, limit=_PAGE)
         yield from page.items
+
+
+def _displacements(clock: ComponentClock) -> Iterator[StoredEvent]:
+    """As moves to the shelf, since the parts that took its position are not in the file."""
+    ended_at = clock.component.ended_at
+    for at in (place.displaced_at for place in clock.mountings):
+        if at is not None and (ended_at is None or at < ended_at):
+            yield StoredEvent(type="installation", time=clock.time(at))
 
 
 def _cells(event: StoredEvent) -> _Cells:

@@ -31,7 +31,10 @@ since the hazard of wear rises. That spares a healthy component the two further 
 
 
 class LastSeen(NamedTuple):
-    """A history as it stood at its last reading that counts, or at later work that renewed it."""
+    """A history as it stood at its last reading that counts, or at later work that renewed it.
+
+    A restoration renews nothing until a reading shows what it gave back.
+    """
 
     summary: Any
     events: Events
@@ -50,7 +53,7 @@ class LastSeen(NamedTuple):
         """After a run of events. `before` is the summary of all earlier ones, and `counts` says
         which of the run's observations show the component's wear."""
         read = run.observation_times[counts]
-        renewed = run.maintenance_times[run.maintenance_kinds != Maintenance.SENSOR_CHANGE]
+        renewed = run.maintenance_times[run.maintenance_kinds == Maintenance.OVERHAUL]
         ages = np.concatenate([read, renewed, run.replacement_times])
         seen = self._replace(logged_age=max(self.logged_age, run.last_time))
         if ages.size == 0:
