@@ -1,11 +1,18 @@
 """What meters and dated components cost, against transitions and plain components.
 
 The services are called in this process, on simulated data, so that HTTP does not dilute a ratio.
+Times are the processor's, which other load barely moves. They include PostgreSQL's own, so that
+must run on this machine, under Linux.
 """
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from itertools import count
+from pathlib import Path
+from statistics import median
+
+from sqlalchemy import text
 
 from app.families.registry import parse_model
 from app.schemas.clock import DAY, calendar_time
@@ -23,10 +30,13 @@ from app.services.models.revisions import put_model
 from app.store.database import Database
 from app.store.migration import migrate
 from benchmarks.harness import Figure, report
-from benchmarks.service import in_turns
 from benchmarks.serving import scratch_database
 
 _PARTS, _METER_READINGS = 1000, 100_000
+_SERVERS = text(
+    "SELECT pid FROM pg_stat_activity "
+    "WHERE datname = current_database() AND backend_type = 'client backend'"
+)
 _PUMP = {
     "family": "diffusion",
     "clock": {"kind": "usage", "unit": "hours"},
@@ -50,6 +60,31 @@ def _meter(hour: int) -> MeterReading:
     return {"time": _date(hour), "values": {"hours": hour / 4, "cycles": hour // 8}}
 
 
+def _in_turns(
+    database: Database, works: Sequence[Callable[[], object]], rounds: int
+) -> list[float]:
+    """Each work's median processor time, after a round that fills the caches."""
+    for work in works:
+        work()
+    servers: Sequence[int] = []
+    with database.read() as connection:
+        if connection.dialect.name == "postgresql":
+            servers = connection.scalars(_SERVERS).all()
+
+    def theirs() -> float:
+        return (
+            sum(int(Path(f"/proc/{pid}/schedstat").read_text().split()[0]) for pid in servers) / 1e9
+        )
+
+    def seconds(work: Callable[[], object]) -> float:
+        before, start = theirs(), time.process_time()
+        work()
+        return time.process_time() - start + theirs() - before
+
+    times = [[seconds(work) for work in works] for _ in range(rounds)]
+    return [median(column) for column in zip(*times, strict=True)]
+
+
 def _posting(database: Database, backend: str) -> Figure:
     switching = {**_PUMP, "environment": _STATES, "rates": {"ground": 0, "air": 0.002}}
     put_model(database, LOCAL, "switching", parse_model(switching))
@@ -65,7 +100,7 @@ def _posting(database: Database, backend: str) -> Figure:
         at = _date(next(hours))
         post_asset_transitions(database, LOCAL, "N1", [{"time": at, "state": "air"}], in_array)
 
-    ours, theirs = in_turns([meter, transition], 15)
+    ours, theirs = _in_turns(database, [meter, transition], 7)
     name = f"A meter reading over a transition, on an aircraft of 1,000 parts, {backend}"
     return Figure(name, ours / theirs, f"{1e3 * ours:.1f} and {1e3 * theirs:.1f} ms", at_most=1)
 
@@ -80,9 +115,10 @@ def _refresh(database: Database, component: str) -> Callable[[], object]:
 
 def _forecasts(database: Database, backend: str) -> Iterator[Figure]:
     put_model(database, LOCAL, "pump", parse_model(_PUMP))
-    for start in range(0, _METER_READINGS, 10_000):
-        hours = range(start, start + 10_000)
-        post_meters(database, LOCAL, "N2", [_meter(hour) for hour in hours], in_array)
+    log: list[MeterReading] = [
+        {"time": _date(hour), "values": {"hours": hour / 4}} for hour in range(_METER_READINGS)
+    ]
+    post_meters(database, LOCAL, "N2", log, in_array)
     last = _METER_READINGS - 1
     for case, readings, read_until, worn in (
         ("50 readings", 50, last, 1),
@@ -101,7 +137,8 @@ def _forecasts(database: Database, backend: str) -> Iterator[Figure]:
                 for hour, value in zip(read_at, values, strict=True)
             ]
             post_events(database, LOCAL, rows, in_array, name + case)
-        ours, theirs = in_turns([_refresh(database, n + case) for n in ("dated", "plain")], 31)
+        works = [_refresh(database, name + case) for name in ("dated", "plain")]
+        ours, theirs = _in_turns(database, works, 21)
         title = f"A dated part's status over a plain one's: {case}, {backend}"
         detail = f"{1e3 * ours:.1f} and {1e3 * theirs:.1f} ms"
         yield Figure(title, ours / theirs, detail, at_most=1.3)

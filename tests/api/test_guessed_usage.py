@@ -1,4 +1,4 @@
-"""Where the meters, the utilisation or the horizon leave a gap, no answer passes it off as known."""
+"""No answer passes off as known what the meters, the utilisation or the horizon leave open."""
 
 import gzip
 
