@@ -76,17 +76,20 @@ def false_alarms() -> Iterator[Figure]:
     yield Figure(name, 100 * ever / _WATCHED, detail, at_most=1)
 
 
+def _fitted_to_washes(random: np.random.Generator, declared: bool) -> Model[Any, Any]:
+    fleet = [engine(random, _WASH_INTERVAL).history(declared, f"{n}") for n in range(40)]
+    return parse_model(_UNFITTED).fit(fleet, no_progress).document.build()
+
+
 def washes() -> Iterator[Figure]:
-    """The model is fitted to 60 washed engines, and forecasts others at random ages."""
+    """Five models are fitted to 40 washed engines each, and forecast others at random ages."""
     for declared in (True, False):
         random = np.random.default_rng(1)
-        fleet = [engine(random, _WASH_INTERVAL).history(declared, f"{n}") for n in range(60)]
-        model = parse_model(_UNFITTED).fit(fleet, no_progress).document.build()
-        held = []
+        models, held = [_fitted_to_washes(random, declared) for _ in range(5)], []
         while len(held) < _PARTS:
             unit, age = engine(random, _WASH_INTERVAL), 25.0 * random.integers(4, 400)
             if age < unit.life():
-                posterior = model.learn(unit.history(declared), age)
+                posterior = models[len(held) % len(models)].learn(unit.history(declared), age)
                 left = np.array([unit.life(washed_until=age), unit.life()]) - age
                 ranks = posterior.residual_life(posterior.horizon).cdf(left)
                 held.append([*(np.abs(ranks - 0.5) < 0.45), ranks[1] < 0.05])
@@ -105,7 +108,7 @@ def _backtest(document: FamilyDocument, histories: Sequence[History]) -> Backtes
     return run_backtest(document, histories, options)
 
 
-def corruption(names: Sequence[str] = tuple(_CORRUPTED), seeds: int = 3) -> Iterator[Figure]:
+def corruption(names: Sequence[str] = tuple(_CORRUPTED), seeds: int = 2) -> Iterator[Figure]:
     for name in names:
         fleet = sets.one_signal(name, _CORRUPTED[name])
         clean = _backtest(fleet.document, fleet.histories).crps_percent

@@ -50,6 +50,9 @@ class Sensor:
     """Whether equal readings are to be expected, as of an exact sensor on an idle part."""
     steps: bool = True
     """False where a lasting jump is the very thing that the family looks for."""
+    knee_above: float = inf
+    """A lasting slope above this size, and above the forecast's, shortens the forecast. It is
+    infinite for a family that follows a knee by itself."""
     fails: bool = True
     """Whether `threshold` is exact, so that a reading past it is a failure."""
 

@@ -24,7 +24,7 @@ from app.core.detector.scatter import excess, least_notable, limit, median, sd_o
 from app.core.support.arrays import Floats
 
 # Judgements. `benchmarks.signals` measures the false alarms that result.
-SPIKE_SCORE = 4.4
+SPIKE_SCORE = 4.1
 """The normal score that a spike must pass on both of its sides."""
 _LEAST_SPIKE = 0.005
 """As a share of the span. Anything smaller changes no forecast."""

@@ -28,7 +28,7 @@ from app.core.jit import compiled
 from app.core.support.arrays import Bools, Floats, Ints
 
 # Judgements.
-_ORDINARY_SDS = 1.5
+_ORDINARY_SDS = 1.2
 """An increment within this needs no further test. It only saves time."""
 _LEAST_STEP = 0.02
 """As a share of the span."""
@@ -187,14 +187,14 @@ def _starting(
         return at.KEPT, jump_size(track, with_calm_followers(track, facts, run, scatter), scatter)
     rise = level - facts[at.INITIAL]
     surprise = rise - (0.0 if math.isnan(facts[at.RATE]) else facts[at.RATE] * time)
-    if math.isnan(surprise) or time == 0:
+    if math.isnan(surprise) or (time == 0 and track[at.PENDING]):
         return at.KEPT, 0.0
     if track[at.PENDING]:
         return at.KEPT, surprise if int(track[at.PENDING]) & at.RESTORED else 0.0
     outside = max(facts[at.LOWEST_RATE] * time - rise, rise - facts[at.HIGHEST_RATE] * time)
     variance = facts[at.INITIAL_SD] ** 2 + facts[at.NOISE_SD] ** 2 + facts[at.VARIANCE] * time
     far = outside > 3 * math.sqrt(variance) + facts[at.SLACK] and abs(surprise) > FAR * span
-    return (at.UNEXPECTED, surprise) if far and facts[at.TESTS] else (at.KEPT, 0.0)
+    return (at.UNEXPECTED, surprise * (time > 0)) if far and facts[at.TESTS] else (at.KEPT, 0.0)
 
 
 @part
@@ -216,7 +216,9 @@ def _moved(
     healthy = rise * _sign(track, facts) < 0
     if wild and not kept:
         absurd = _is_absurd(track, facts, run.levels[0], span)
-        if run.repeats >= _CONFIRMED - 1 and (rare or absurd):
+        # One that sticks on its way to failure is heeded. Past the threshold, that is an alarm.
+        past = _sign(track, facts) * (run.levels[0] - track[at.SHIFT] - facts[at.THRESHOLD]) >= 0
+        if run.repeats >= _CONFIRMED - 1 and (absurd or (rare and (healthy or past))):
             return at.STUCK, 0.0
         if absurd:
             return at.SPIKE if healthy and not latest else at.DOUBTED, 0.0

@@ -39,6 +39,11 @@ def new_tracks(sensors: int) -> Floats:
     return tracks
 
 
+def readings_of(track: Floats) -> tuple[Floats, Floats]:
+    count = int(track[COUNT])
+    return track[TIMES : TIMES + count], track[LEVELS : LEVELS + count]
+
+
 class Run(NamedTuple):
     """The reading under test, and then the later ones that differ from the one before them."""
 

@@ -14,6 +14,7 @@ from app.core.detector.layout import (
     COUNT,
     LEVELS,
     NOISE_SD,
+    RESTS,
     SLACK,
     TIMES,
     VARIANCE,
@@ -25,15 +26,17 @@ from app.core.detector.scatter import excess, sd_over
 from app.core.support.arrays import Floats
 
 # Judgements. `benchmarks.signals` measures the false alarms that result.
-STEP_SCORE = 4.9
-"""The normal score that a step, or a wild latest reading, must pass."""
+STEP_SCORE = 4.7
+"""The normal score that one wild reading must pass."""
+_SHIFT_SCORE = 3.9
+"""That of a shift which many readings show. It sets none aside, so it may be lower."""
 _NOISE_RATIOS = (0.0, 0.5, 3.0, 20.0, 1000.0)
 """Of a reading's error variance to that which the level gains in a typical gap."""
 _FEWEST = 6
 """Readings, for a regression on the drift and the step."""
 _CALM_SDS, _CALM_SHARE = 4.0, 0.25
 """A later reading stays at the new level if it moves by less than either: in sds, or in jumps."""
-_LASTING = 0.6
+_LASTING = 0.7
 """The share of a step that the last of those readings still shows."""
 _NONE, _STEP, _KNEE = 0.0, 1.0, 2.0
 """Floats, since Numba would compile a function again for each constant integer."""
@@ -123,15 +126,16 @@ def is_level_shift(track: Floats, facts: Floats, calm: Run, scatter: Scatter, le
     """Whether a step here, of at least `least`, is significant, and beats a knee or a later one."""
     last, after = int(track[COUNT]) - 1, calm.times.size
     offset = abs(_offset(track, calm, scatter.slope, 0, min(after, 4)))
-    if last + 1 < _FEWEST or offset < 1.8 * scatter.sd or offset < least:
+    if last + 1 < _FEWEST or scatter.sd == 0 or offset < max(1.3 * scatter.sd, least):
         return False
     gaps, rises = _joined(track, calm, scatter.gap)
     deviance, size = _fit(gaps, rises, _STEP, last)
     gain = (_fit(gaps, rises, _NONE, last)[0] - deviance) * (gaps.size - 2.5) / gaps.size
     gap = calm.times[0] - track[TIMES + last]
     noise = max(facts[NOISE_SD] ** 2 * (1 / after + 1 / (last + 1)), scatter.resolution**2 / 6)
-    bound = STEP_SCORE * math.sqrt(noise + facts[VARIANCE] * gap) + facts[SLACK]
-    if gain < STEP_SCORE**2 or abs(excess(scatter, facts, size + scatter.slope * gap, gap)) < bound:
+    score = _SHIFT_SCORE if after >= _FEWEST else STEP_SCORE
+    bound = score * math.sqrt(noise + facts[VARIANCE] * gap) + facts[SLACK]
+    if gain < score**2 or abs(excess(scatter, facts, size + scatter.slope * gap, gap)) < bound:
         return False
     for other in range(1, min(after, 3)):
         if _fit(gaps, rises, _STEP, last + other)[0] < deviance:
@@ -151,4 +155,6 @@ def lasts(track: Floats, facts: Floats, calm: Run, scatter: Scatter) -> bool:
     noise = 3 * sd_over(scatter, facts, scatter.gap)[0]
     if abs(final - first) < max(noise, (1 - _LASTING) * abs(first)):
         return True
-    return bool(abs(change) < 0.1 * abs(first) and change * first <= 0 < final * first)
+    # Loads, or too few readings, may leave the slope unknown.
+    unsure = track[COUNT] < _FEWEST or facts[RESTS]
+    return bool(unsure and abs(change) < 0.1 * abs(first) and change * first <= 0 < final * first)

@@ -8,7 +8,7 @@ import numpy as np
 from app.core.errors import FitError
 from app.core.fitting.direction import direction_of
 from app.core.fitting.fleet import UnitReadings
-from app.core.history import History, Outcome
+from app.core.history import Events, History, Maintenance, Outcome
 from app.core.support.arrays import Bools
 from app.core.support.words import listed
 
@@ -80,7 +80,7 @@ def ended_at_crossing(
     times, values = history.events.readings()
     sign = sign or direction_of([values], threshold).sign
     excess = sign * (values - threshold)
-    restored = np.flatnonzero(sign * history.events.jumps() < 0)
+    restored = np.flatnonzero(after_restoration(history.events))
     first = lasting_crossing(excess >= 0, int(restored[-1]) if restored.size else 0)
     if first is None:
         return history
@@ -90,6 +90,16 @@ def ended_at_crossing(
         crossing = float(np.interp(0.0, excess[around], times[around]))
     events = history.events.until(float(times[first]))
     return replace(history, events=events, outcome=Outcome(crossing, "failed", mode))
+
+
+def after_restoration(events: Events, channel: int = 0) -> Bools:
+    """Which of a channel's screened readings are the first to show a declared restoration."""
+    times = events.readings(channel)[0]
+    declared = events.maintenance_times[events.maintenance_kinds == Maintenance.RESTORATION]
+    since = declared.searchsorted(np.append(0.0, times[:-1]))
+    return np.asarray(
+        (declared.searchsorted(times, "right") > since) & (events.jumps(channel) != 0)
+    )
 
 
 def lasting_crossing(past: Bools, since: int = 0) -> int | None:

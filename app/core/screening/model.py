@@ -80,7 +80,7 @@ class ScreenedModel(Model[ScreenedSummary, ScreenedPosterior]):
         own_age = max(age - summary.overhauled_at, events.last_time)
         posterior = self.family.posterior(folded, own_age if summary.overhauled_at else age)
         state = replace(screened.state, record=screened.state.record.latest(_KEPT_FINDINGS))
-        return ScreenedPosterior(posterior, self.stage, state, summary.overhauled_at)
+        return ScreenedPosterior(posterior, self.stage, state, own_age, summary.overhauled_at)
 
     def assume(self, situation: Situation) -> ScreenedPosterior:
         return ScreenedPosterior(self.family.assume(situation), self.stage, self.stage.start(0))

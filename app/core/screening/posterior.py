@@ -13,9 +13,13 @@ from app.core.finding import Finding
 from app.core.fitting.direction import Direction, direction_of
 from app.core.life.residual_life import ResidualLife
 from app.core.model import Posterior, Replacement
+from app.core.screening.knee import hastened, steeper_slope
 from app.core.screening.stage import Stage, StageState
 from app.core.support.arrays import Bools, Floats
 from app.core.support.caching import cached_property
+
+_MOST_HASTE = 1000.0
+"""Bounds the factor for a part that, at its new slope, should already have failed."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class ScreenedPosterior(Posterior):
     family: Posterior
     stage: Stage
     state: StageState
+    own_age: float = 0.0
     overhaul_age: float = 0.0
 
     def __getattr__(self, name: str) -> Any:
@@ -47,7 +52,13 @@ class ScreenedPosterior(Posterior):
         return self.overhaul_age
 
     def residual_life(self, horizon: float) -> ResidualLife:
-        return self._spent(horizon) or self.family.residual_life(horizon)
+        if spent := self._spent(horizon):
+            return spent
+        life = self.family.residual_life(horizon)
+        factor, slope = max(self._knees(life), default=(1.0, 0.0))
+        return (
+            hastened(self.family.residual_life(horizon * factor), horizon, slope) if slope else life
+        )
 
     def planned_life(self, plan: Plan, horizon: float) -> ResidualLife:
         life = self.family.planned_life(plan, horizon)
@@ -65,6 +76,22 @@ class ScreenedPosterior(Posterior):
 
     def coming_replacements(self, horizon: float) -> tuple[Replacement, ...]:
         return self.family.coming_replacements(horizon)
+
+    def _knees(self, life: ResidualLife) -> Iterator[tuple[float, float]]:
+        """For each sensor that has one: the factor by which it shortens `life`, and its slope."""
+        for place, sensor in enumerate(self.stage.gauge.sensors):
+            track, sign = self.state.tracks[place], self.stage.signs(self.state)[place]
+            times, levels = layout.readings_of(track)
+            if sensor.knee_above == np.inf or track[layout.PENDING] or times.size < 2:
+                continue
+            gap = sign * (sensor.threshold + track[layout.SHIFT] - levels[-1])
+            if gap <= 0 or not steeper_slope(times, sign * levels, sensor.knee_above):
+                continue
+            median, since = life.quantile(0.5), self.own_age - times[-1]
+            median = life.horizon if median is None else median
+            usual = max(sensor.knee_above, gap / (median + since)) if median else np.inf
+            if slope := steeper_slope(times, sign * levels, usual):
+                yield median / max(gap / slope - since, median / _MOST_HASTE), sign * slope
 
     def _spent(self, horizon: float) -> ResidualLife | None:
         return (
@@ -106,7 +133,7 @@ class ScreenedPosterior(Posterior):
             (facts[:, layout.SIGN] == 0) & ~np.isnan(self.stage.thresholds)
         ):
             track = self.state.tracks[sensor]
-            levels = track[layout.LEVELS :][: int(track[layout.COUNT])]
+            levels = layout.readings_of(track)[1]
             if levels.size:
                 # The track's levels are moved by every jump, and a full one has lost its start.
                 starts = [track[layout.START]] * 3 * (levels.size == layout.WINDOW)

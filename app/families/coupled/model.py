@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from app.core.fitting.direction import direction_of
-from app.core.fitting.screening import ended_at_crossing, lasting_crossing
+from app.core.fitting.screening import after_restoration, ended_at_crossing, lasting_crossing
 from app.core.gauge import PRIOR_SDS, Gauge, Sensor
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
@@ -34,7 +34,12 @@ class CoupledModel(Model[Summary, CoupledPosterior]):
         return Gauge(
             tuple(
                 Sensor(
-                    threshold, sign, initial, variance=variance, rates=(rate - by, rate, rate + by)
+                    threshold,
+                    sign,
+                    initial,
+                    variance=variance,
+                    rates=(rate - by, rate, rate + by),
+                    knee_above=0.0,
                 )
                 for threshold, sign, initial, variance, rate, by in np.transpose(columns).tolist()
             )
@@ -92,7 +97,7 @@ class CoupledModel(Model[Summary, CoupledPosterior]):
 def _crossed_at(events: Events, member: int, threshold: float, sign: float) -> float | None:
     """The age of the first reading at which one of a member's parts had failed in service."""
     times, values = events.readings(member)
-    past, restored = sign * (values - threshold) >= 0, sign * events.jumps(member) < 0
+    past, restored = sign * (values - threshold) >= 0, after_restoration(events, member)
     replaced = times.searchsorted(
         events.replacement_times[events.replacement_members == member], "right"
     )

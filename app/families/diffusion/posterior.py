@@ -41,6 +41,8 @@ _LONGEST_HORIZON = 1e50
 """Keeps the horizon finite for a signal that hardly moves."""
 _FEW_DEGREES_OF_FREEDOM = 3
 """With fewer, Student's t has no variance."""
+_WILD_SDS = 4.0
+"""A judgement: noise alone puts one reading in 30,000 so far to one side."""
 _ROUNDING = 1e-11
 """Residuals below this share of the increments are taken for rounding."""
 _LEAST_SD = 1e-6
@@ -237,18 +239,24 @@ class DiffusionPosterior(Posterior):
         threshold, latest = self.prior.threshold, self.summary.readings.latest
         if threshold is None or threshold.sd > 0 or latest is None:
             return None
-        subject = f"The reading {latest:g}"
-        if self.prior.noise_ratio and self._shortfall is None:
-            if self._law.mean_gap > 0:
-                return None
+        subject, past = f"The reading {latest:g}", self._sign * (latest - threshold.mean) >= 0
+        if self.prior.noise_ratio and self._shortfall is None and not (past and self._is_wild):
             subject = f"The level that the readings show, up to the latest of {latest:g},"
-        elif self._sign * (latest - threshold.mean) < 0:
+            past = self._law.mean_gap <= 0
+        if not past:
             return None
         return ResidualLife.spent(
             horizon,
             f"{subject} is at or past the threshold {threshold.mean:g}, so no life is left. If "
             "that reading is wrong, set it aside or void it.",
         )
+
+    @property
+    def _is_wild(self) -> bool:
+        """Whether the latest reading is further from the filtered level than its noise explains."""
+        parameters, error = self._law.parameters, self._law.filtered.error
+        variance = self.prior.noise_ratio * parameters.typical_variance
+        return bool((error[-1] - error[:-1] @ parameters.mean) ** 2 > _WILD_SDS**2 * variance)
 
     def _typical_life(self) -> float:
         """The time that a new component takes to drift, or else to diffuse, to the threshold."""

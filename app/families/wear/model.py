@@ -106,7 +106,7 @@ class WearModel(Model[WearSummary, LoggedPosterior]):
         new_level, residual = summary.new_level, summary.residual
         if times.size:
             if times[0] == 0 or new_level is None:
-                new_level = float(values[0])
+                new_level = self._new_level(float(values[0]), float(times[0]))
             told = times[-1] and not events.jumps()[-1] and (times.size > 1 or not summary.unlogged)
             residual = float(np.nan_to_num(values[-1] - implied[-2])) if told else 0.0
         level = None if np.isnan(implied[-1]) else float(implied[-1])
@@ -126,7 +126,7 @@ class WearModel(Model[WearSummary, LoggedPosterior]):
         log = self.environment.assume(installation, age, situation.time_in_state)
         if situation.levels is not None:
             level = float(situation.levels[0])
-            new_level = level if new.new_level is None else new.new_level
+            new_level = self._new_level(level, age) if new.new_level is None else new.new_level
             return self.posterior(WearSummary(log, age, level, new_level), age)
         if age == 0:
             return self.posterior(replace(new, log=log), age)
@@ -142,6 +142,10 @@ class WearModel(Model[WearSummary, LoggedPosterior]):
     def ended(self, history: History) -> History:
         """Only a reading or an outcome ends a life: the level that a log implies is inferred."""
         return ended_at_crossing(history, self.law.threshold, self.law.sign)
+
+    def _new_level(self, level: float, age: float) -> float:
+        load = self.environment.mean_load(self.environment.start(Installation()))
+        return self.law.level_when_new(level, age, load)
 
     def _change(self, path: LoadPath, durations: Floats) -> Floats:
         """Of the signal, after each duration along the path. Without rates, NaN after any time."""

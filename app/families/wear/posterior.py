@@ -43,6 +43,10 @@ class WearLaw:
     initial: float | None = None
     horizon: float | None = None
 
+    def level_when_new(self, level: float, age: float, load: Floats) -> float:
+        """From a first reading, at the rate of a typical load."""
+        return level if self.rates is None else level - age * float(load @ self.rates)
+
     def gauge(self, switches: bool) -> Gauge:
         """`switches`: whether there are several states, in some of which a part may rest."""
         initial = np.nan if self.initial is None else self.initial
@@ -51,7 +55,12 @@ class WearLaw:
             # Rates are taken as exact, but a part that runs at half or twice them is no fault.
             ends = np.concatenate([self.rates / 2, self.rates * 2])
             rates = float(ends.min()), float(self.rates.mean()), float(ends.max())
-            sensor = replace(sensor, rates=rates, rests=not self.rates.all())
+            sensor = replace(
+                sensor,
+                rates=rates,
+                rests=not self.rates.all(),
+                knee_above=float(np.abs(self.rates).max()),
+            )
         return Gauge((sensor,), splice="start")
 
 
@@ -63,7 +72,7 @@ class WearPosterior(Posterior):
     level: float | None
     """At the latest event. None while it cannot be told."""
     new_level: float | None
-    """When the component was new, or else when it was first read."""
+    """When the component was new: as given, or else worked back from its first reading."""
     unseen: float
     """The time since the latest event."""
 

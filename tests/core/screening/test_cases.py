@@ -52,6 +52,16 @@ def test_a_wild_latest_reading_adds_no_life_and_is_heeded_past_the_threshold():
     assert median(EGT, with_values({4000: 5})) == pytest.approx(500, rel=0.1)
 
 
+def test_a_noisy_signal_is_judged_on_its_level_unless_the_reading_is_wild():
+    assert median(EGT, read(TIMES, np.append(MARGINS[:-1] - 18, -0.5))) > 100
+    assert median(engine_model(readings={"screen": False}), with_values({4000: -1})) == 0
+
+
+def test_a_sensor_that_sticks_after_a_step_towards_failure_is_heeded():
+    unit = with_values(dict.fromkeys(TIMES[-12:], 6.123))
+    assert median(EGT, unit) == pytest.approx(612 - 275, rel=0.2)
+
+
 def test_a_person_overrules_either_way():
     assert median(EGT, ruled(with_values({4000: -5}), 4000, Ruling.SET_ASIDE)) > 0.98 * CLEAN
     assert median(EGT, ruled(with_values({4000: 40}), 4000, Ruling.KEEP)) > 1.8 * CLEAN
@@ -90,7 +100,7 @@ def test_a_step_is_not_learned_as_slope(step, declared):
 
 def test_a_sensor_change_leaves_the_true_level():
     unit = read(TIMES, MARGINS - 25 * (TIMES >= 3500), [(3490, Maintenance.SENSOR_CHANGE)])
-    assert median(EGT, unit) == pytest.approx(2000, rel=0.08)
+    assert median(EGT, unit) == pytest.approx(CLEAN, rel=0.08)
     assert not EGT.build().ended(unit).failed
 
 
@@ -168,7 +178,10 @@ def test_a_spike_in_a_fit_is_named_and_is_no_failure():
         ("u3", 200)
     ]
     options = BacktestOptions(max_folds=2, brier=False, replay=False)
-    assert run_backtest(model, units, options).life_error_percent < 4
+    forecasts = run_backtest(model, units, options).predictions
+    # One forecast is made at the spike itself, which is heeded until it is contradicted.
+    wrong = [each for each in forecasts if abs(each.forecast.median / each.life - 1) > 0.15]
+    assert [(each.component, each.age) for each in wrong] == [("u3", 200)]
 
 
 def test_spikes_do_not_spoil_a_fit_to_noisy_engines():

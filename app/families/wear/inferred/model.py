@@ -78,7 +78,8 @@ class InferredModel(Model[InferredSummary, "InferredPosterior"]):
         if summary.window_level is None or times[0] == 0:
             first, age = float(values[0]), float(times[0])
             filtered = self.chain.after(self.chain.new, age)
-            summary = InferredSummary(age, first, first, age, first, filtered)
+            new_level = self.law.level_when_new(first, age, self.chain.initial)
+            summary = InferredSummary(age, first, new_level, age, first, filtered)
         levels = np.array([summary.window_level, *values])
         path = LevelPath(np.append(summary.window_time, times), levels).thinned(self.window)
         slopes = self.law.sign * path.slopes
