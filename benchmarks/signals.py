@@ -85,7 +85,8 @@ def washes() -> Iterator[Figure]:
     """Five models are fitted to 40 washed engines each, and forecast others at random ages."""
     for declared in (True, False):
         random = np.random.default_rng(1)
-        models, held = [_fitted_to_washes(random, declared) for _ in range(5)], []
+        models = [_fitted_to_washes(random, declared) for _ in range(5)]
+        held: list[list[bool]] = []
         while len(held) < _PARTS:
             unit, age = engine(random, _WASH_INTERVAL), 25.0 * random.integers(4, 400)
             if age < unit.life():
@@ -108,7 +109,7 @@ def _backtest(document: FamilyDocument, histories: Sequence[History]) -> Backtes
     return run_backtest(document, histories, options)
 
 
-def corruption(names: Sequence[str] = tuple(_CORRUPTED), seeds: int = 2) -> Iterator[Figure]:
+def corruption(names: Sequence[str] = tuple(_CORRUPTED), seeds: int = 3) -> Iterator[Figure]:
     for name in names:
         fleet = sets.one_signal(name, _CORRUPTED[name])
         clean = _backtest(fleet.document, fleet.histories).crps_percent
@@ -136,7 +137,7 @@ def cost() -> Iterator[Figure]:
 
     def forecast(model: Model[Any, Any]) -> Floats:
         posterior = model.learn(unit)
-        return posterior.residual_life(posterior.horizon).cdf(np.ones(1))
+        return np.asarray(posterior.residual_life(posterior.horizon).cdf(np.ones(1)))
 
     models = document.build(), document.family_model()
     screened, bare = (cpu_seconds(partial(forecast, model), repeats=30) for model in models)
