@@ -29,7 +29,7 @@ from app.core.support.arrays import Bools, Floats, Ints
 
 # Judgements.
 _ORDINARY_SDS = 1.2
-"""An increment within this needs no further test. It only saves time."""
+"""An increment within this needs no further test. It mostly saves time."""
 _LEAST_STEP = 0.02
 """As a share of the span."""
 _CONFIRMED = 3

@@ -30,6 +30,8 @@ STEP_SCORE = 4.7
 """The normal score that one wild reading must pass."""
 _SHIFT_SCORE = 3.9
 """That of a shift which many readings show. It sets none aside, so it may be lower."""
+_IN_NOISE = 3.2
+"""In sds of an increment. A larger shift may be one rare increment, and needs the higher score."""
 _NOISE_RATIOS = (0.0, 0.5, 3.0, 20.0, 1000.0)
 """Of a reading's error variance to that which the level gains in a typical gap."""
 _FEWEST = 6
@@ -133,7 +135,8 @@ def is_level_shift(track: Floats, facts: Floats, calm: Run, scatter: Scatter, le
     gain = (_fit(gaps, rises, _NONE, last)[0] - deviance) * (gaps.size - 2.5) / gaps.size
     gap = calm.times[0] - track[TIMES + last]
     noise = max(facts[NOISE_SD] ** 2 * (1 / after + 1 / (last + 1)), scatter.resolution**2 / 6)
-    score = _SHIFT_SCORE if after >= _FEWEST else STEP_SCORE
+    in_noise = after >= _FEWEST and abs(size) < _IN_NOISE * scatter.sd
+    score = _SHIFT_SCORE if in_noise else STEP_SCORE
     bound = score * math.sqrt(noise + facts[VARIANCE] * gap) + facts[SLACK]
     if gain < score**2 or abs(excess(scatter, facts, size + scatter.slope * gap, gap)) < bound:
         return False
