@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from app.api import (
     assets,
+    changes,
     charts,
     components,
     corrections,
@@ -30,6 +31,7 @@ from app.api.context import Context
 from app.api.middleware import Observed
 from app.api.problems import handle_errors
 from app.logs import configure_logging
+from app.services.changes.webhooks import Webhooks
 from app.services.forecasts.warm_up import warm_up
 from app.services.jobs.dispatcher import Dispatcher
 from app.settings import Settings
@@ -70,11 +72,13 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         migrate(database)
         app.state.context = Context(chosen, database)
         threading.Thread(target=_compile, args=[app.state.context], daemon=True).start()
-        dispatcher = Dispatcher(database, chosen)
+        webhooks, dispatcher = Webhooks(database, chosen), Dispatcher(database, chosen)
+        webhooks.start()  # first, so that a new receiver misses no change that this process finds
         dispatcher.start()
         try:
             yield
         finally:
+            webhooks.stop()
             dispatcher.stop()
             await database.aclose()
 
@@ -93,6 +97,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         charts,
         models,
         fleet,
+        changes,
         assets,
         jobs,
         voiding,

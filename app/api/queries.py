@@ -105,10 +105,6 @@ class RevisionQuery(Document):
     """By default the latest."""
 
 
-class FleetQuery(FleetQuestion, PageQuery):
-    pass
-
-
 class DemandQuery(FleetQuestion):
     period: Annotated[float, Field(allow_inf_nan=False, ge=1 / LARGEST, le=LARGEST)] | None = None
     """The length of a period, in each model's unit. By default, one that suits its lives."""

@@ -33,6 +33,11 @@ def status(
         list[str] | None, typer.Option(help="replace_now, plan, unknown, continue or ended.")
     ] = None,
     due_before: Annotated[str | None, typer.Option(help="Only those due before this date.")] = None,
+    search: Annotated[str | None, typer.Option(help="Part of a name, in any letter case.")] = None,
+    sort: Annotated[
+        str | None,
+        typer.Option(help="urgency, component, asset, reading, due, risk or life. -due reverses."),
+    ] = None,
     limit: Annotated[int, typer.Option(min=1, max=1000, help="The most rows to show.")] = 50,
     as_json: Annotated[bool, typer.Option("--json", help="Print the page as JSON.")] = False,
 ) -> None:
@@ -40,6 +45,7 @@ def status(
     from app.cli.tables import print_table
 
     given = {"model": model, "asset": asset, "tag": tag, "action": action, "due_before": due_before}
+    given |= {"search": search, "sort": sort}
     filters = {name: value for name, value in given.items() if value}
     if url:
         with connected(url, key) as client:
@@ -60,18 +66,19 @@ def status(
 def _local_page(filters: dict[str, Any], limit: int) -> Any:
     from pydantic import ValidationError
 
-    from app.schemas.fleet import FleetQuestion
+    from app.schemas.fleet import SortedFleetQuestion
     from app.schemas.problems import faults_of, summary
     from app.services.fleet.listing import fleet_page
     from app.services.fleet.refresh import refresh_stale
 
     try:
-        question = FleetQuestion.model_validate(filters)
+        question = SortedFleetQuestion.model_validate(filters)
     except ValidationError as invalid:
         fail(summary(faults_of(invalid.errors(), filters)))
     with opened_database() as database:
         refresh_stale(database, read_settings().lease_seconds)  # no server may be doing it
-        return fleet_page(database, question, cursor=None, limit=limit).model_dump(mode="json")
+        page = fleet_page(database, question, cursor=None, limit=limit, sort=question.sort)
+        return page.model_dump(mode="json")
 
 
 def _row(item: dict[str, Any]) -> list[str]:
@@ -79,7 +86,7 @@ def _row(item: dict[str, Any]) -> list[str]:
     if life:
         low, median, high = (_duration(each["time"], life["horizon"]) for each in life["quantiles"])
         times = [_duration(item["due"], life["horizon"]), times[1], median, f"{low} to {high}"]
-    notes = [note for note in ("stale", "overdue") if item[note]]
+    notes = [note for note in ("stale", "overdue", "silent") if item.get(note)]
     notes += [] if item.get("has_prior", True) else ["model not fitted"]
     notes += ["hard limit"] if item.get("cause") == "limit" else []
     if count := len(item["warnings"]):

@@ -1,13 +1,23 @@
 """The fleet list, and the demand for spares."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from app.schemas.base import Answer, Document, Name
 from app.schemas.clock import Date
 from app.schemas.components import Standing, Status
+from app.schemas.signal import SignalLabel
+
+Sort = Literal[
+    "urgency", "component", "asset", "reading", "due", "risk", "life",
+    "-urgency", "-component", "-asset", "-reading", "-due", "-risk", "-life",
+]  # fmt: skip
 
 
 class FleetQuestion(Document):
+    """A model, asset or tag may be given in any letter case, unless it names another exactly."""
+
     model: Name | None = None
     asset: Name | None = None
     tag: list[Name] = Field(default=[], max_length=20)
@@ -20,11 +30,20 @@ class FleetQuestion(Document):
     """Only components whose `due_date` is earlier, and those without one that are due now."""
 
 
+class SortedFleetQuestion(FleetQuestion):
+    sort: Sort = "urgency"
+    """A leading `-` reverses the order. Components that lack the value come last either way."""
+
+
 class FleetItem(Status):
     stale: bool
     """True while the stored forecast lags the history or the model."""
     overdue: bool
     """`due_date` has passed by the wall clock, or `due` by the asset's own clock."""
+    silent: bool = False
+    """It has gone unread for two inspection intervals, or until its risk reached 1%."""
+    label: SignalLabel | None = None
+    """The model's name and unit for the signal in `last_observation`."""
 
 
 class FleetPage(Answer):

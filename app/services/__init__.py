@@ -6,6 +6,7 @@ A folder imports only from those below it, and import-linter checks that:
     jobs        background work: fits, backtests, imports and refreshing forecasts
     imports     a user's file, stored as registrations and events
     fleet       every component's stored status, ranked; the demand for spares
+    changes     the feed of changes in advice, and its webhooks
     forecasts   answers about one component
     events      registering components; storing, listing and voiding their events
     ageing      a component's clock: from a stamp to an age, by its assets' meters

@@ -12,8 +12,9 @@ from prometheus_client import REGISTRY, CollectorRegistry, Counter, Histogram, g
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
+from sqlalchemy import Connection
 
-from app.store import forecasts, jobs, keys
+from app.store import deliveries, forecasts, jobs, keys
 from app.store.database import Database, StoreUnavailable
 
 _BUCKETS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30)
@@ -56,6 +57,21 @@ class _Backlog(Collector):
             waited = 0.0 if since is None else time.time() - since
             description = "Wait of the oldest stale forecast"
             yield GaugeMetricFamily("wearcast_staleness_seconds", description, waited)
+            yield from _webhook_backlog(connection)
+
+
+def _webhook_backlog(connection: Connection) -> Iterator[Metric]:
+    waiting, failing = (
+        GaugeMetricFamily(f"wearcast_webhook_{name}", description, labels=["receiver"])
+        for name, description in (
+            ("backlog", "Changes that a receiver has yet to accept"),
+            ("retrying", "Those of them that were sent and not accepted"),
+        )
+    )
+    for backlog in deliveries.backlogs(connection, time.time()):
+        waiting.add_metric([backlog.receiver], backlog.waiting)
+        failing.add_metric([backlog.receiver], backlog.retrying)
+    yield from (waiting, failing)
 
 
 def exposition(database: Database) -> bytes:

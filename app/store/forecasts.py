@@ -1,18 +1,28 @@
 """Each component's latest forecast, and the queue of those that are stale."""
 
 import json
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from math import inf
+from typing import NamedTuple
 
-from sqlalchemy import Connection, Select, bindparam, func, select, text, tuple_, update
+from sqlalchemy import Connection, bindparam, func, select, text, update
 from sqlalchemy.engine.default import DefaultDialect
 
 from app.store import components as component_store
 from app.store.components import ComponentRow
 from app.store.database import Database
+from app.store.fleet_queries import BY_URGENCY, FleetFilter, Order, Place, filtered, in_order
 from app.store.statements import in_chunks
-from app.store.tables import components, forecasts, tags
+from app.store.tables import components, forecasts
+
+
+class SortColumns(NamedTuple):
+    by_component: bytes
+    by_asset: bytes | None
+    by_reading: float | None
+    by_due: float | None
+    by_risk: float | None
+    by_life: float | None
 
 
 class Forecast(NamedTuple):
@@ -23,29 +33,22 @@ class Forecast(NamedTuple):
     due_at: float | None
     status: str
     curve: bytes | None
+    sort_columns: SortColumns
+    report: Callable[[Connection, float], None]
+    """Tells the feed of changes. `save` calls it, so that no forecast is kept untold."""
+
+    def columns(self) -> dict[str, object]:
+        own = {name: value for name, value in self._asdict().items() if name in forecasts.c}
+        return own | self.sort_columns._asdict()
 
 
 class FleetRow(NamedTuple):
     component: ComponentRow
-    urgency: int
-    due: float
     status: str | None
-
-
-@dataclass(frozen=True)
-class FleetFilter:
-    actions: Collection[str]
-    urgencies: tuple[int, int]
-    """The range in which those actions lie, which lets the index give the order."""
-    model: str | None = None
-    asset: str | None = None
-    tags: Sequence[str] = ()
-    search: str | None = None
-    due_before: float | None = None
+    place: Place
 
 
 _REST_SECONDS = 1.0
-_ORDER = (forecasts.c.urgency, forecasts.c.due, forecasts.c.log)
 _FRESH = (forecasts.c.edition == components.c.edition) & (forecasts.c.build == bindparam("build"))
 _FRESH_STATUS = select(forecasts.c.status, components.c.id).join_from(forecasts, components)
 _FRESH_STATUS_SQL = str(_FRESH_STATUS.where(_FRESH, components.c.id == bindparam("id")))
@@ -61,9 +64,7 @@ _UNCLAIMED = (
     .where(_STALE & (forecasts.c.leased_until <= bindparam("now")))
     .order_by(components.c.stale_since)
 )
-_SAVE = update(forecasts).where(
-    (forecasts.c.log == bindparam("key")) & (forecasts.c.edition <= bindparam("seen"))
-)
+_SAVE = update(forecasts).where(forecasts.c.log == bindparam("key"))
 _MARK_FRESH = (
     update(components)
     .where((components.c.log == bindparam("key")) & (components.c.edition == bindparam("seen")))
@@ -94,10 +95,17 @@ def save(
 ) -> None:
     """Keep forecasts, each unless a later one is there already."""
     current = component_store.lock(connection, [seen.id for seen, _ in made])
+    theirs = forecasts.c.log.in_([row.log for row in current.values()])
+    stored = connection.execute(select(forecasts.c.log, forecasts.c.edition).where(theirs))
+    editions = {row.log: row.edition for row in stored}
+    made = [(seen, each) for seen, each in made if editions.get(seen.log, inf) <= seen.edition]
+    if not made:
+        return
     keys = [{"key": seen.log, "seen": seen.edition} for seen, _ in made]
     rows = [
-        {**key, **forecast._asdict(), "build": build, "edition": key["seen"], "leased_until": 0}
-        for key, (_, forecast) in zip(keys, made, strict=True)
+        {"key": seen.log, "edition": seen.edition, "build": build, "leased_until": 0}
+        | forecast.columns()
+        for seen, forecast in made
     ]
     connection.execute(_SAVE, rows)
     connection.execute(_MARK_FRESH, keys)
@@ -108,6 +116,8 @@ def save(
         connection.execute(requeued.values(stale_since=now))
         resting = update(forecasts).where(forecasts.c.log.in_(overtaken))
         connection.execute(resting.values(leased_until=now + _REST_SECONDS))
+    for _, forecast in made:
+        forecast.report(connection, now)
 
 
 def any_to_refresh(connection: Connection, now: float) -> bool:
@@ -147,35 +157,16 @@ def staleness(connection: Connection) -> tuple[int, float | None]:
     return count, since
 
 
-def _filtered(query: Select[*tuple[Any, ...]], wanted: FleetFilter) -> Select[*tuple[Any, ...]]:
-    query = query.join_from(forecasts, components)
-    query = query.where(forecasts.c.urgency.between(*wanted.urgencies))
-    query = query.where(forecasts.c.action.in_(wanted.actions))
-    if "ended" not in wanted.actions:  # whatever a stale forecast says
-        query = query.where(components.c.ended_at.is_(None))
-    if wanted.model is not None:
-        query = query.where(components.c.model == wanted.model)
-    if wanted.asset is not None:
-        query = query.where(components.c.asset == wanted.asset)
-    if wanted.due_before is not None:
-        query = query.where(forecasts.c.due_at < wanted.due_before)
-    for tag in wanted.tags:
-        query = query.where(components.c.log.in_(select(tags.c.log).where(tags.c.tag == tag)))
-    if wanted.search:
-        named = components.c.id.icontains(wanted.search, autoescape=True)
-        query = query.where(named | components.c.asset.icontains(wanted.search, autoescape=True))
-    return query
-
-
 def fleet_page(
-    connection: Connection, wanted: FleetFilter, after: tuple[int, float, int] | None, limit: int
+    connection: Connection,
+    wanted: FleetFilter,
+    after: Place | None,
+    limit: int,
+    order: Order = BY_URGENCY,
 ) -> list[FleetRow]:
-    columns = select(components, forecasts.c.urgency, forecasts.c.due, forecasts.c.status)
-    query = _filtered(columns, wanted).order_by(*_ORDER).limit(limit)
-    if after:
-        query = query.where(tuple_(*_ORDER) > after)
-    rows = connection.execute(query)
-    return [FleetRow(ComponentRow(*row[:-3]), *row[-3:]) for row in rows]
+    query = filtered(connection, select(components, forecasts.c.status), wanted, order)
+    rows = in_order(connection, query, order, after, limit)
+    return [FleetRow(ComponentRow(*row[:-1]), row[-1], place) for row, place in rows]
 
 
 class CurveRow(NamedTuple):
@@ -190,5 +181,5 @@ class CurveRow(NamedTuple):
 def curves(connection: Connection, wanted: FleetFilter) -> Iterator[CurveRow]:
     """The stored CDF of each chosen component."""
     theirs = (components.c[name] for name in CurveRow._fields[:4])
-    query = _filtered(select(*theirs, forecasts.c.curve, _STALE), wanted)
+    query = filtered(connection, select(*theirs, forecasts.c.curve, _STALE), wanted)
     return map(CurveRow._make, connection.execute(query.execution_options(yield_per=2000)))

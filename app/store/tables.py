@@ -186,6 +186,12 @@ summaries = Table(
     Column("data", LargeBinary, nullable=False),
 )
 
+_SORT_COLUMNS = {
+    **dict.fromkeys(("by_component", "by_asset"), LargeBinary),
+    **dict.fromkeys(("by_reading", "by_due", "by_risk", "by_life"), Double),
+}
+"""The fleet list's other orders. Names are bytes, which every database orders alike."""
+
 forecasts = Table(
     "forecasts",
     metadata,
@@ -201,6 +207,59 @@ forecasts = Table(
     Column("curve", LargeBinary),
     Column("due_at", Double, index=True),  # the stamp of its due date
     Index("ix_forecasts_urgency", "urgency", "due", "log"),
+    *(Column(name, kind) for name, kind in _SORT_COLUMNS.items()),
+    *(Index(f"ix_forecasts_{name}", name, "log") for name in _SORT_COLUMNS),
+)
+
+# The advice that the feed last gave for a component. It is no cache, and outlives the forecast.
+reported_advice = Table(
+    "reported_advice",
+    metadata,
+    Column("log", _Serial, ForeignKey("components.log"), primary_key=True, autoincrement=False),
+    Column("action", Text, nullable=False),
+    Column("overdue", Boolean),  # null from the migration until the next forecast
+    Column("model_revision", Integer, nullable=False),
+    Column("since", Double, nullable=False),
+    Column("margin_at_level", Double),
+    Column("calmer_since", Double),
+    Column("calmer_since_age", Double),
+    Column("review_at", Double, index=True),
+)
+
+changes = Table(
+    "changes",
+    metadata,
+    Column("id", _Serial, primary_key=True, autoincrement=False),  # in the order of commits
+    Column("token", Text, nullable=False),  # random, so unlike `id` never reused after a restore
+    # It refers to the log, so that an entry stays in the feed when its component is archived.
+    Column("log", BigInteger, ForeignKey("logs.id"), nullable=False, index=True),
+    Column("document", Text, nullable=False),
+    Column("open_action", Text),  # its action, until it is acknowledged or superseded
+    Column("acknowledged_at", Double),
+    Column("acknowledged_by", Text),
+    Column("note", Text),
+    Index("ix_changes_open_action", "open_action", "id"),
+)
+
+receivers = Table(
+    "receivers",
+    metadata,
+    Column("id", Text, primary_key=True),  # a hash: the URL may hold a secret
+    Column("queued_through", BigInteger, nullable=False),  # the id of a change
+    Column("holder", Text, nullable=False),
+    Column("leased_until", Double, nullable=False),
+)
+
+# The changes that a receiver has yet to accept.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    Column("receiver", Text, ForeignKey("receivers.id"), primary_key=True),
+    Column("log", BigInteger, primary_key=True),
+    Column("change", BigInteger, ForeignKey("changes.id"), primary_key=True),
+    Column("attempts", Integer, nullable=False),
+    Column("next_at", Double, nullable=False),
+    Index("ix_deliveries_next_at", "receiver", "next_at", "change"),
 )
 
 jobs = Table(

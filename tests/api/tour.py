@@ -21,6 +21,8 @@ def take_tour(api, examples):
             wait_for(
                 lambda: not any(each["stale"] for each in api.get("/v1/fleet").json()["items"])
             )
+        if template.startswith("/v1/changes"):
+            wait_for(lambda: api.get("/v1/changes").json()["items"])
         if template == "/readyz":
             wait_for(lambda: api.get("/readyz").is_success)
         query = {name: value for name, value in given.items() if f"{{{name}}}" not in template}

@@ -7,7 +7,7 @@ still hold.
 import logging
 import time
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from sqlalchemy import Connection
@@ -15,12 +15,13 @@ from sqlalchemy import Connection
 from app.core.life.residual_life import plotting_grid
 from app.core.support.arrays import Floats
 from app.families.shared.document import FamilyDocument
-from app.schemas.clock import MICROSECONDS_IN, stamp_of_answer
-from app.schemas.components import URGENCY, LifeSummary, Status
+from app.schemas.components import LifeSummary, Status
 from app.schemas.forecasts import DEFAULT_RISK
+from app.services.changes.reporting import report
 from app.services.errors import NoForecastYet, Unanswerable, refusing_what_cannot_be_computed
 from app.services.events.history import stored_event
 from app.services.events.registration import component_answer
+from app.services.fleet.ordering import sort_columns, sort_key
 from app.services.forecasts.advice import advice_on, limit_verdict, most_pressing, nearest_limit
 from app.services.forecasts.assessment import Assessment, begin_assessment
 from app.services.forecasts.life_answers import quantiles
@@ -89,8 +90,9 @@ def make_forecast(database: Database, component: str) -> tuple[ComponentRow, For
         status = _with_failure(status, error)
         if assessment and assessment.limits and assessment.outcome is None:
             status = _with_limits_alone(status, assessment)
-    key = sort_key(status, time.time())
-    return row, Forecast(status.action, *key, status.model_dump_json(), curve)
+    key, text = sort_key(status, time.time()), status.model_dump_json()
+    tell = partial(report, row, status)
+    return row, Forecast(status.action, *key, text, curve, sort_columns(status), tell)
 
 
 def bare_status(connection: Connection, row: ComponentRow) -> Status:
@@ -176,42 +178,3 @@ def read_curve(data: bytes) -> tuple[float, Floats, Floats]:
     numbers = np.frombuffer(data, "<f8")
     times, probabilities = np.split(numbers[1:], 2)
     return float(numbers[0]), times, probabilities
-
-
-_NEVER = 1e300
-_DATED_FIRST = -1e8
-"""An offset, in hours, that sorts components with a due date before those with only a duration."""
-
-
-class SortKey(NamedTuple):
-    urgency: int
-    due: float
-    """Orders components of one urgency."""
-    overdue_at: float | None
-    """The wall-clock time at which its urgency becomes that of `overdue`."""
-    due_at: float | None
-    """The stamp of its due date. One that is due now, with no date, is due before any date."""
-
-
-def sort_key(status: Status, now: float) -> SortKey:
-    """By date where there is one, whatever the unit. Other durations count in hours where their
-    unit is one of time. Among the components to replace now for their level, the nearest risk
-    limit comes first."""
-    urgency, hour = URGENCY[status.action], MICROSECONDS_IN["hours"]
-    duration, date = status.due, status.due_date
-    due_at = stamp_of_answer(date) if date else None
-    if status.action == "replace_now" and status.risk_limit and status.cause != "limit":
-        duration, date = status.risk_limit.time, status.risk_limit.date
-    if status.overdue_by is not None:
-        urgency = min(urgency, URGENCY["overdue"])
-    if due_at is None and urgency <= URGENCY["overdue"]:
-        due_at = -_NEVER
-    if date is None:
-        hours = (
-            _NEVER if duration is None else duration * MICROSECONDS_IN.get(status.unit, hour) / hour
-        )
-        return SortKey(urgency, hours, None, due_at)
-    hours = stamp_of_answer(date) / hour
-    if urgency < URGENCY["overdue"] or hours * 3600 <= now:
-        return SortKey(min(urgency, URGENCY["overdue"]), _DATED_FIRST + hours, None, due_at)
-    return SortKey(urgency, _DATED_FIRST + hours, hours * 3600, due_at)

@@ -19,10 +19,10 @@ from sqlalchemy import Connection
 from threadpoolctl import threadpool_limits
 
 from app.logs import configure_logging
-from app.services.fleet.refresh import refresh_stale
+from app.services.fleet.refresh import any_to_refresh, refresh_stale
 from app.services.jobs.runner import run_next_job
 from app.settings import Settings
-from app.store import forecasts, jobs
+from app.store import jobs
 from app.store.database import Database
 
 
@@ -35,9 +35,7 @@ class Task:
 
 TASKS = {
     "jobs": Task(jobs.any_unclaimed, run_next_job, lambda settings: settings.job_workers),
-    "refresh": Task(
-        forecasts.any_to_refresh, refresh_stale, lambda settings: settings.refresh_workers
-    ),
+    "refresh": Task(any_to_refresh, refresh_stale, lambda settings: settings.refresh_workers),
 }
 
 
