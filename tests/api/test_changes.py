@@ -114,7 +114,7 @@ def test_a_part_at_its_replacement_level_does_not_flap(api):
     level = ok(api.get(f"/v1/components/{component}/replacement"))["threshold"]["level"]
     for step, offset in enumerate([0.5, -0.5, 0.5, -0.5]):
         read(api, component, (20 + step / 10, level + offset))
-    assert action_of(api, component) != "replace_now", (level, ok(api.get(f"/v1/components/{component}"))["reason"])
+    assert action_of(api, component) != "replace_now"
     assert steps(api, component) == [("continue", "replace_now")]
 
 

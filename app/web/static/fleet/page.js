@@ -4,16 +4,21 @@ import { download, get, getAll } from "../common/api.js";
 import { byId, fill, turns } from "../common/dom.js";
 import { number } from "../common/format.js";
 import { markCurrentPage, showProblem } from "../common/parts.js";
+import { loadChanges, watchChanges } from "./changes.js";
+import { markOrder, showColumns } from "./columns.js";
 import { showDemand } from "./demand.js";
 import {
   filters,
   isFiltered,
   offerModels,
   period,
+  sort,
+  sortBy,
   suggestFrom,
   view,
   watchFilters,
 } from "./filters.js";
+import { MOST_PRINTED, headPrint } from "./print.js";
 import { showRows } from "./rows.js";
 
 const PAGE_SIZE = 50;
@@ -26,14 +31,24 @@ let next = null;
 let timer;
 let knowsModels = false;
 
+const listQuery = () => ({ ...filters(), sort: sort() });
+const demandQuery = () => ({ ...filters(), period: period(), periods: PERIODS });
+
+function showList(page, skipped) {
+  showRows(byId("rows"), page.items);
+  markOrder(sort());
+  byId("simulated").hidden = !page.items.some((item) => item.tags.includes("simulated"));
+  byId("undated").hidden = !filters().due_before;
+  headPrint({ skipped, shown: page.items.length, more: page.next !== null });
+}
+
 async function loadList(isLatest) {
-  const page = await get("v1/fleet", { ...filters(), limit: PAGE_SIZE, cursor: cursors.at(-1) });
+  const page = await get("v1/fleet", { ...listQuery(), limit: PAGE_SIZE, cursor: cursors.at(-1) });
   if (!isLatest()) return null;
   next = page.next;
-  showRows(byId("rows"), page.items);
+  showList(page, cursors.length * PAGE_SIZE);
   suggestFrom(page.items);
   offerModels(page.items.map((item) => item.model));
-  byId("simulated").hidden = !page.items.some((item) => item.tags.includes("simulated"));
   // Not `disabled`, which would drop the keyboard's focus.
   byId("previous").ariaDisabled = cursors.length === 0;
   byId("next").ariaDisabled = next === null;
@@ -55,9 +70,10 @@ function countOf(shown) {
 }
 
 async function loadDemand(isLatest) {
-  const demand = await get("v1/fleet/demand", { ...filters(), period: period(), periods: PERIODS });
+  const demand = await get("v1/fleet/demand", demandQuery());
   if (!isLatest()) return null;
   showDemand(byId("demand-tables"), demand.items);
+  headPrint();
   return demand.items.some((item) => item.stale) ? REFRESH_SECONDS.list : REFRESH_SECONDS.demand;
 }
 
@@ -72,10 +88,11 @@ async function refresh() {
       offerModels(models.map((model) => model.id));
       knowsModels = true;
     }
-    seconds = await (view() === "demand" ? loadDemand : loadList)(isLatest);
+    const load = view() === "demand" ? loadDemand : loadList;
+    [seconds] = await Promise.all([load(isLatest), loadChanges()]);
     if (!isLatest()) return;
     byId("demand").hidden = view() !== "demand";
-    byId("list").hidden = view() === "demand";
+    byId("list").hidden = byId("order").hidden = view() === "demand";
     fill(byId("problem"));
     fill(byId("updated"), `Updated ${new Date().toLocaleTimeString()}.`);
   } catch (problem) {
@@ -94,10 +111,28 @@ function turnTo(pages) {
   refresh();
 }
 
-function exportList() {
-  download("v1/fleet.csv", filters(), "fleet.csv").catch((problem) =>
-    showProblem(byId("problem"), problem, exportList),
-  );
+function exportView() {
+  const saving =
+    view() === "demand"
+      ? download("v1/fleet/demand.csv", demandQuery(), "demand.csv")
+      : download("v1/fleet.csv", listQuery(), "fleet.csv");
+  saving.catch((problem) => showProblem(byId("problem"), problem, exportView));
+}
+
+/** Print every row of the view. The list holds still until the printing is over. */
+async function printView() {
+  try {
+    if (view() !== "demand") {
+      const whole = await get("v1/fleet", { ...listQuery(), limit: MOST_PRINTED });
+      newTurn();
+      clearTimeout(timer);
+      showList(whole, 0);
+    }
+    addEventListener("afterprint", refresh, { once: true });
+    print();
+  } catch (problem) {
+    showProblem(byId("problem"), problem, printView);
+  }
 }
 
 function leaf(pages) {
@@ -106,9 +141,12 @@ function leaf(pages) {
 }
 
 markCurrentPage();
+showColumns((order) => sortBy(order === sort() ? `-${order}` : order));
+watchChanges();
 watchFilters(() => turnTo([]));
 byId("next").onclick = () => next && leaf([...cursors, next]);
 byId("previous").onclick = () => cursors.length && leaf(cursors.slice(0, -1));
-byId("export").onclick = exportList;
+byId("export").onclick = exportView;
+byId("print").onclick = printView;
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 refresh();
