@@ -84,6 +84,10 @@ export function watchFilters(onChange) {
   for (const control of form.elements) {
     control.oninput = ["checkbox", "radio", "select-one"].includes(control.type) ? changed : typed;
   }
+  // On a phone all but the search is folded away, unless it hides some of the fleet.
+  const unfold = byId("unfold");
+  unfold.ariaExpanded = isFiltered();
+  unfold.onclick = () => (unfold.ariaExpanded = unfold.ariaExpanded === "false");
   form.onsubmit = (event) => event.preventDefault();
   byId("clear").onclick = () => {
     restore(new URLSearchParams());

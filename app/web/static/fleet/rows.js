@@ -21,8 +21,7 @@ function identity(item) {
     "th",
     { scope: "row" },
     h("a.name", { href: componentPage(item.id) }, item.id),
-    item.tags.map(tag),
-    h("small", item.model),
+    h("small", item.model, item.tags.map(tag)),
   );
 }
 
