@@ -1,4 +1,4 @@
-"""How imports, the refresh and the fleet list grow with the fleet."""
+"""How imports and the refresh of forecasts grow with the fleet."""
 
 import time
 from collections.abc import Iterator
@@ -6,8 +6,9 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks import work_list
 from benchmarks.harness import Figure, report
-from benchmarks.service import LEARNED, in_turns, seconds
+from benchmarks.service import LEARNED, seconds
 from benchmarks.serving import Client, megabytes, scratch_database, wearcast
 
 
@@ -60,28 +61,22 @@ def refresh_rate(url: str, workers: int) -> float:
         return left / (time.monotonic() - start)
 
 
-def refresh_and_list() -> Iterator[Figure]:
-    with scratch_database() as small, scratch_database() as large:
-        for url, units in ((small, 1000), (large, 10_000)):
-            with wearcast(url, refresh_workers=0) as (client, _):
-                client.call("PUT", "/v1/models/m", LEARNED)
-                client.call("POST", "/v1/imports?model=m", simulated_table(units, 20))
-        refresh_rate(small, 2)
-        one, two = refresh_rate(large, 1), refresh_rate(large, 2)
-        detail = f"{two:.0f} against {one:.0f} a second"
-        yield Figure(
-            "Refreshing 10,000 forecasts, two workers over one", two / one, detail, at_least=1.7
-        )
-        with wearcast(small) as (few, _), wearcast(large) as (many, _):
-            pages = [partial(client.call, "GET", "/v1/fleet") for client in (many, few)]
-            slow, fast = in_turns(pages, 100)
-    detail = f"{1000 * slow:.1f} ms against {1000 * fast:.1f} ms"
-    yield Figure("A fleet page at 10,000 components, over 1,000", slow / fast, detail, at_most=2)
+def refresh() -> Iterator[Figure]:
+    with scratch_database() as url:
+        with wearcast(url, refresh_workers=0) as (client, _):
+            client.call("PUT", "/v1/models/m", LEARNED)
+            client.call("POST", "/v1/imports?model=m", simulated_table(10_000, 20))
+        one, two = refresh_rate(url, 1), refresh_rate(url, 2)
+    detail = f"{two:.0f} against {one:.0f} a second"
+    yield Figure(
+        "Refreshing 10,000 forecasts, two workers over one", two / one, detail, at_least=1.7
+    )
 
 
 def figures() -> Iterator[Figure]:
     yield from imports()
-    yield from refresh_and_list()
+    yield from refresh()
+    yield from work_list.figures()
 
 
 if __name__ == "__main__":
