@@ -5,10 +5,12 @@ from typing import Annotated
 from fastapi import Query, Request
 
 from app.api.context import context_of
-from app.api.queries import AtQuery
+from app.api.queries import AtQuery, ModelChartQuery
 from app.api.routing import Id, needs, new_router
 from app.schemas.charts import Chart, ForecastHistory
+from app.schemas.model_chart import ModelChart
 from app.services.access.callers import Role
+from app.services.fleet.model_chart import model_chart
 from app.services.forecasts import charts
 
 router = new_router("Charts")
@@ -29,3 +31,12 @@ async def get_forecast_history(
     """How the forecast has moved: the residual life at up to seven ages since installation."""
     context = context_of(request)
     return await context.forecast(charts.forecast_history, context.database, id, query.at)
+
+
+@router.get("/v1/models/{id}/chart", openapi_extra=needs(Role.READER, 404))
+async def get_model_chart(
+    request: Request, id: Id, query: Annotated[ModelChartQuery, Query()]
+) -> ModelChart:
+    """Its components' paths, and their lives beside the model's law. A large fleet is sampled."""
+    context = context_of(request)
+    return await context.forecast(model_chart, context.database, id, query.channel)

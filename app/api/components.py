@@ -7,7 +7,7 @@ from fastapi import Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from app.api.context import caller_of, context_of
-from app.api.queries import HistoryQuery
+from app.api.queries import ComponentHistoryQuery
 from app.api.routing import (
     CSV,
     ONLY_NEW,
@@ -80,7 +80,7 @@ async def patch_component(request: Request, id: Id, body: RegistrationChange) ->
 
 @router.get("/v1/components/{id}/history", openapi_extra=needs(Role.READER, 404))
 async def get_history(
-    request: Request, id: Id, query: Annotated[HistoryQuery, Query()]
+    request: Request, id: Id, query: Annotated[ComponentHistoryQuery, Query()]
 ) -> HistoryPage:
     """The events in the order in which they take effect, with those of the component's asset."""
     context = context_of(request)

@@ -6,10 +6,11 @@ from fastapi import Body, Query, Request, Response
 
 from app.api.bodies import uploaded_file
 from app.api.context import caller_of, context_of
+from app.api.queries import ModelJobsQuery
 from app.api.routing import Id, also_created, json_response, needs, new_router
 from app.schemas.backtest import BacktestOptions
 from app.schemas.base import Document
-from app.schemas.jobs import FitOptions, ImportOptions, ImportResult, Job, JobKind
+from app.schemas.jobs import FitOptions, ImportOptions, ImportResult, Job, JobKind, JobPage
 from app.schemas.models import StoredModel
 from app.services.access.callers import Role
 from app.services.imports import importing
@@ -76,6 +77,13 @@ async def backtest_model(
 ) -> Response:
     """Score the forecasts of units that failed, each by a fit that left it out."""
     return await _submit(request, "backtest", id, options)
+
+
+@router.get("/v1/models/{id}/jobs", openapi_extra=needs(Role.READER, 404))
+async def list_jobs(request: Request, id: Id, query: Annotated[ModelJobsQuery, Query()]) -> JobPage:
+    """A model's fits and backtests, newest first."""
+    context = context_of(request)
+    return await context.read(submission.list_jobs, context.database, id, **dict(query))
 
 
 @router.get("/v1/jobs/{id}", openapi_extra=needs(Role.READER, 404))

@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Body, Query, Request, Response
 
 from app.api.context import caller_of, context_of
-from app.api.queries import ModelsQuery, PageQuery, RevisionQuery
+from app.api.queries import BasedOnQuery, ModelsQuery, RevisionQuery
 from app.api.routing import ONLY_NEW, Id, also_created, json_response, needs, new_router, only_new
 from app.families.registry import ModelDocument
 from app.schemas.models import ModelPage, StoredModel
@@ -22,7 +22,10 @@ router = new_router("Models")
     openapi_extra=needs(Role.ADMIN, 409, 412, **ONLY_NEW),
 )
 async def put_model(
-    request: Request, id: Id, document: Annotated[ModelDocument, Body()]
+    request: Request,
+    id: Id,
+    document: Annotated[ModelDocument, Body()],
+    query: Annotated[BasedOnQuery, Query()],
 ) -> Response:
     """A changed document becomes the next revision, for all the model's components."""
     context = context_of(request)
@@ -32,6 +35,7 @@ async def put_model(
         caller_of(request),
         id,
         document,
+        based_on=query.based_on,
         only_new=only_new(request),
     )
     return json_response(stored, 201 if created else 200)
@@ -50,12 +54,12 @@ async def get_model(
 ) -> StoredModel:
     """One revision of a model."""
     context = context_of(request)
-    return await context.read(revisions.get_model, context.database, id, query.revision)
+    return await context.read(revisions.get_model, context.database, id, **dict(query))
 
 
 @router.get("/v1/models/{id}/revisions", openapi_extra=needs(Role.READER, 404))
 async def list_revisions(
-    request: Request, id: Id, query: Annotated[PageQuery, Query()]
+    request: Request, id: Id, query: Annotated[ModelsQuery, Query()]
 ) -> ModelPage:
     """Every revision of a model, with who stored it and when."""
     context = context_of(request)

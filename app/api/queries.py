@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated, Any, get_origin
+from typing import Annotated, Any, Literal, get_origin
 from urllib.parse import unquote
 
 from pydantic import BeforeValidator, Field
@@ -12,6 +12,7 @@ from app.schemas.base import LARGEST, Document, Name, Number
 from app.schemas.clock import ONE_TIME_ERROR, Date, Time
 from app.schemas.fleet import FleetQuestion
 from app.schemas.forecasts import DEFAULT_RISK
+from app.schemas.jobs import JobStatus
 from app.services.errors import Invalid
 
 _LOST_PLUS = re.compile(r"(?<=\d) (?=\d\d:\d\d$)")
@@ -81,14 +82,41 @@ class PageQuery(Document):
     limit: Annotated[int, Field(ge=1, le=1000)] = 100
 
 
-class ModelsQuery(PageQuery):
+class BriefQuery(Document):
     brief: bool = False
-    """Give only each document's family, clock, horizon and costs. A fitted one may be 4 MB."""
+    """Give only the fields that documents of all families share. A fitted one may be 4 MB."""
+
+
+class ModelsQuery(BriefQuery, PageQuery):
+    pass
+
+
+class BasedOnQuery(Document):
+    based_on: Annotated[int, Field(ge=1)] | None = None
+    """The revision that was edited. If another has been stored since, the answer is a 409."""
+
+
+class ModelChartQuery(Document):
+    channel: Name | None = None
+    """The channel or member whose paths to give. By default the signal, or else the first."""
+
+
+class ModelJobsQuery(PageQuery):
+    kind: Literal["fit", "backtest"] | None = None
+    status: JobStatus | None = None
 
 
 class HistoryQuery(PageQuery):
     voided: bool = False
     """List the audit trail of voided events and replaced registrations, in place of the history."""
+
+
+class ComponentHistoryQuery(HistoryQuery):
+    newest_first: bool = False
+    own: bool = False
+    """Leave out the transitions that were posted to its assets."""
+    until: WrittenTime | None = None
+    """Leave out the events after this time."""
 
 
 class VoidQuery(Document):
@@ -100,7 +128,7 @@ class VoidReplacementQuery(VoidQuery):
     member: Name
 
 
-class RevisionQuery(Document):
+class RevisionQuery(BriefQuery):
     revision: Annotated[int, Field(ge=1)] | None = None
     """By default the latest."""
 

@@ -169,3 +169,7 @@ class BacktestReport(BacktestRecord):
     replay: ReplayReport | None = None
     warnings: list[str]
     predictions: list[BacktestPrediction]
+    based_on_revision: int | None = Field(default=None, exclude_if=lambda number: number is None)
+    """In a job: the revision of the stored model from which each fit began."""
+    family: str | None = Field(default=None, exclude_if=lambda name: name is None)
+    """In a job: the family that each fit was of, or `auto`."""

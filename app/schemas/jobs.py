@@ -47,6 +47,7 @@ class FitOptions(Document):
 
 
 JobKind = Literal["fit", "backtest", "import"]
+JobStatus = Literal["queued", "running", "succeeded", "failed"]
 
 
 class FitResult(Answer):
@@ -92,7 +93,7 @@ class Job(Answer):
     id: str
     kind: JobKind
     model: str
-    status: Literal["queued", "running", "succeeded", "failed"]
+    status: JobStatus
     progress: float
     """The share done, from 0 to 1."""
     stage: str
@@ -102,3 +103,10 @@ class Job(Answer):
     result: FitResult | BacktestReport | ImportResult | None
     reason: str | None
     """Why it failed."""
+
+
+class JobPage(Answer):
+    items: list[Job]
+    """Each `result` is null here. `GET /v1/jobs/{id}` gives it."""
+    next: str | None
+    """The `cursor` of the next page; null on the last."""

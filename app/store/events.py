@@ -152,6 +152,14 @@ def of_type(connection: Connection, log: int, kind: int) -> list[EventRow]:
     return [EventRow(*row) for row in rows]
 
 
+def time_back(connection: Connection, log: int, until: float, count: int) -> float | None:
+    """The time of the event that has `count` others after it, among those up to `until`."""
+    times = select(events.c.time).where(_IN_LOG, events.c.time <= until)
+    query = times.order_by(events.c.time.desc()).offset(count).limit(1)
+    time: float | None = connection.scalar(query, {"log": log})
+    return time
+
+
 def types_in(connection: Connection, log: int) -> set[int]:
     return set(connection.scalars(select(events.c.type).distinct().where(_IN_LOG), {"log": log}))
 
@@ -220,7 +228,12 @@ def _voided(row: Sequence[Any]) -> VoidedRow:
     return VoidedRow(row[0], EventRow(*row[2:origin]), Origin(*row[origin:-3]), *row[-3:])
 
 
-def voided_page(connection: Connection, log: int, after: int, limit: int) -> list[VoidedRow]:
-    later = (voided_events.c.log == log) & (voided_events.c.id > after)
-    rows = connection.execute(select(voided_events).where(later).order_by("id").limit(limit))
+def voided_page(
+    connection: Connection, log: int, after: int | None, limit: int, *, newest_first: bool = False
+) -> list[VoidedRow]:
+    number = voided_events.c.id
+    query = select(voided_events).where(voided_events.c.log == log).limit(limit)
+    if after is not None:
+        query = query.where(number < after if newest_first else number > after)
+    rows = connection.execute(query.order_by(number.desc() if newest_first else number))
     return [_voided(row) for row in rows]

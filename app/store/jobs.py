@@ -5,9 +5,9 @@ A running job holds a lease that its worker renews. Once that lapses, any worker
 
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import Connection, delete, func, insert, null, select, tuple_, update
 
-from app.store.tables import jobs, uploads
+from app.store.tables import jobs, model_revisions, uploads
 
 _UNFINISHED = jobs.c.status.in_(["queued", "running"])
 
@@ -38,6 +38,31 @@ def add(connection: Connection, job: JobRow, upload: bytes | None) -> None:
 def find(connection: Connection, job: str) -> JobRow | None:
     row = connection.execute(select(jobs).where(jobs.c.id == job)).first()
     return JobRow(*row) if row else None
+
+
+def of_model(
+    connection: Connection,
+    model: str,
+    before: tuple[float, str] | None,
+    limit: int,
+    **wanted: str | None,
+) -> list[JobRow]:
+    """Its fits and backtests, newest first and without their results.
+
+    Those from before its first revision were of another model, which had its name.
+    """
+    first = (model_revisions.c.model == model) & (model_revisions.c.revision == 1)
+    born = select(model_revisions.c.created_at).where(first).scalar_subquery()
+    query = select(*(null() if column.name == "result" else column for column in jobs.c)).where(
+        jobs.c.model == model,
+        jobs.c.kind != "import",
+        jobs.c.created_at >= born,
+        *(jobs.c[name] == value for name, value in wanted.items() if value),
+    )
+    if before:
+        query = query.where(tuple_(jobs.c.created_at, jobs.c.id) < before)
+    newest = query.order_by(jobs.c.created_at.desc(), jobs.c.id.desc()).limit(limit)
+    return [JobRow(*row) for row in connection.execute(newest)]
 
 
 def upload(connection: Connection, job: str) -> bytes:

@@ -1,10 +1,26 @@
-"""The data behind a component's charts."""
+"""The data behind the charts of a component and of a model."""
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import invgauss, norm
 
-from tests.api.support import CALENDAR, PLAIN, SWITCHING, new_component, ok, readings, stays
+from app.services.fleet import model_chart
+from tests.api.flying import day
+from tests.api.support import (
+    CALENDAR,
+    HOURS,
+    PLAIN,
+    SWITCHING,
+    id_of,
+    new_component,
+    new_model,
+    ok,
+    readings,
+    refused,
+    stays,
+)
+
+SQLITE = pytest.mark.parametrize("api", ["sqlite"], indirect=True)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -64,3 +80,84 @@ def test_past_forecasts_are_those_that_were_given_then(api):
     for item in items:
         asked = {"at": item["at"], "p": [0.05, 0.5, 0.95]}
         assert item["quantiles"] == ok(api.get(f"{path}/residual-life", params=asked))["quantiles"]
+
+
+def chart_of(api, model, **query):
+    return ok(api.get(f"/v1/models/{model}/chart", params=query))
+
+
+def worn(api, model, *pairs, outcome=None, **registration):
+    path = new_component(api, model=model, **registration)
+    if pairs:
+        ok(api.post(f"{path}/observations", json=readings(*pairs)))
+    if outcome:
+        ok(api.post(f"{path}/outcome", json=dict(zip(("time", "kind"), outcome, strict=True))))
+    return path
+
+
+def steps(chart):
+    return {point["time"]: point["probability"] for point in chart["observed"]}
+
+
+@SQLITE
+def test_lives_count_crossings_removals_and_used_parts_as_kaplan_meier_does(api):
+    model = new_model(api)
+    worn(api, model, outcome=(60, "failed"))
+    worn(api, model, (40, 41), outcome=(70, "removed"))
+    worn(api, model, (45, 44), (90, 90), (110, 110))
+    worn(api, model, (60, 50), (120, 95))
+    worn(api, model, outcome=(50, "failed"), age=80)
+    chart = chart_of(api, model)
+    # The used part is not among the four at risk at 60. It is one of three at 100, and the last.
+    assert steps(chart) == pytest.approx({60: 1 / 4, 100: 1 - 3 / 4 * 2 / 3, 130: 1})
+    endings = sorted((path["age"], path["ending"]) for path in chart["paths"])
+    assert [ending for _, ending in endings] == ["failed", "removed", "failed", "running", "failed"]
+    assert (chart["components"], chart["threshold"], chart["warnings"]) == (5, 100, [])
+
+
+@SQLITE
+def test_the_law_of_a_new_part_is_the_inverse_gaussian_for_known_parameters(api):
+    chart = chart_of(api, new_model(api, PLAIN | {"rates": 2, "variance": 4}))
+    law = invgauss(mu=50 / 2500, scale=2500)
+    for point in chart["new_part"]["cdf"]:
+        assert point["probability"] == pytest.approx(law.cdf(point["time"]), abs=1e-3)
+    assert chart["paths"] == chart["observed"] == []
+
+
+@SQLITE
+def test_a_spike_is_no_failure_and_an_overhaul_begins_another_path(api):
+    model = new_model(api)
+    pairs = [(time, time % 61 + time % 3 / 2) for time in range(2, 100, 2)]
+    path = worn(api, model, *((time, 500 if time == 30 else value) for time, value in pairs))
+    ok(api.post(f"{path}/maintenance", json={"time": 61, "kind": "overhaul"}))
+    first, second = (chart := chart_of(api, model))["paths"]
+    assert (first["ending"], first["age"], second["age"]) == ("removed", 61, 37)
+    assert max(first["values"]) < 100
+    assert chart["observed"] == []
+
+
+def test_an_unfitted_model_has_paths_and_no_law_and_names_what_it_left_out(api):
+    bare = {"family": "diffusion", "clock": HOURS, "signal": {}, "channels": ["heat"]}
+    model = new_model(api, bare)
+    path = worn(api, model, (1, 2))
+    ok(api.post(f"{path}/observations", json={"time": 3, "values": {"heat": 40}}))
+    unmetered = new_component(api, model=model, asset="no-meters", installed_at=day(0))
+    ok(api.post(f"{unmetered}/observations", json={"time": day(3), "value": 1}))
+    chart = chart_of(api, model, channel="heat")
+    assert (chart["channels"], chart["new_part"]) == ([None, "heat"], None)
+    assert [(each["ages"], each["values"]) for each in chart["paths"]] == [([3], [40])]
+    assert id_of(unmetered) in chart["warnings"][0]
+    refused(api.get(f"/v1/models/{model}/chart?channel=cold"), 422, "channel")
+    refused(api.get("/v1/models/nothing/chart"), 404)
+
+
+@pytest.mark.parametrize(("bound", "size"), [("_MOST_COMPONENTS", 2), ("_MOST_EVENTS", 300)])
+@SQLITE
+def test_a_large_fleet_is_sampled_and_thinned_and_says_so(api, monkeypatch, bound, size):
+    monkeypatch.setattr(model_chart, bound, size)
+    model = new_model(api)
+    for _ in range(3):
+        worn(api, model, *((time / 4, time / 4 + time % 3 / 4) for time in range(1, 200)))
+    chart = chart_of(api, model)
+    assert [len(path["ages"]) <= 80 for path in chart["paths"]] == [True, True]
+    assert "2 of its 3 components" in chart["warnings"][0]

@@ -60,6 +60,11 @@ def test_a_backtest_can_be_of_another_family(api):
     assert learned["refused"] == 0
     assert learned["crps"] != own["crps"]
     refused(api.post(path, json={"family": "magic"}), 422)
+    assert (own["based_on_revision"], own["family"], learned["family"]) == (
+        1,
+        "diffusion",
+        "learned",
+    )
 
 
 def test_a_failed_fit_gives_its_reason_and_leaves_the_model(api):
@@ -71,3 +76,18 @@ def test_a_failed_fit_gives_its_reason_and_leaves_the_model(api):
     assert ok(api.get(f"/v1/models/{model}"))["revision"] == 1
     refused(api.post("/v1/models/nothing/fit"), 404)
     refused(api.get("/v1/jobs/nothing"), 404)
+
+
+def test_a_models_jobs_are_listed_newest_first(api):
+    path = f"/v1/models/{new_model(api, BARE)}"
+    jobs = [finished(api, ok(api.post(f"{path}/{kind}"))) for kind in ("backtest", "fit")]
+
+    def listed(**query):
+        return ok(api.get(f"{path}/jobs", params=query))
+
+    first = listed(limit=1)
+    second = listed(limit=1, cursor=first["next"])
+    assert first["items"] + second["items"] == jobs[::-1]
+    assert listed(kind="backtest", status="failed") == second
+    assert listed(status="succeeded")["items"] == []
+    refused(api.get("/v1/models/nothing/jobs"), 404)

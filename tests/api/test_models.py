@@ -133,3 +133,17 @@ def test_a_transition_has_one_spelling(api):
     transitions = [{"source": "light", "to": "heavy", "rate": 1}]
     document = SWITCHING | {"environment": SWITCHING["environment"] | {"transitions": transitions}}
     refused(api.put("/v1/models/x", json=document), 422, "environment.transitions[0].from")
+
+
+def test_an_edit_of_an_old_revision_is_refused_and_a_repeat_is_not(api):
+    path = f"/v1/models/{new_model(api)}"
+    labelled = PLAIN | {"label": {"name": "Leak"}}
+    for _ in range(2):
+        assert ok(api.put(f"{path}?based_on=1", json=labelled))["revision"] == 2
+    late = api.put(f"{path}?based_on=1", json=PLAIN | {"horizon": 5})
+    assert "now at revision 2" in refused(late, 409)["detail"]
+    refused(api.put("/v1/models/absent?based_on=1", json=PLAIN), 409)
+    refused(api.get("/v1/models/absent"), 404)
+    brief = ok(api.get(f"{path}?brief=true"))
+    assert brief["document"].keys() == {"family", "clock", "horizon", "label"}
+    assert ok(api.get(f"{path}/revisions?brief=true"))["items"][1] == brief

@@ -7,7 +7,17 @@ import pytest
 from app.services.access.callers import Role
 from app.services.access.keys import create_key
 from tests.api.flying import BRAKE, PUMP, aircraft, day, fitted, move, read, said, status
-from tests.api.support import history_of, id_of, new_model, ok, refused, stays, unique
+from tests.api.support import (
+    history_of,
+    id_of,
+    new_component,
+    new_model,
+    ok,
+    readings,
+    refused,
+    stays,
+    unique,
+)
 from tests.servers import in_thread
 
 SQLITE = pytest.mark.parametrize("api", ["sqlite"], indirect=True)
@@ -119,3 +129,37 @@ def test_the_chart_and_the_export_show_moves(api):
         [first, "1", "50"],
         [second, "2", ""],
     ]
+
+
+def test_a_history_newest_first_is_the_reverse_whatever_the_page_across_moves(api):
+    one, other = (aircraft(api, (0, 0), (60, 600)) for _ in range(2))
+    for asset, days in ((one, range(0, 60, 2)), (other, range(1, 60, 3))):
+        flown = [{"time": day(each), "state": ("normal", "desert")[each % 4 // 2]} for each in days]
+        ok(api.post(f"/v1/assets/{asset}/transitions", json=flown))
+    path = fitted(api, one, BRAKE, on=3)
+    read(api, path, *((each, each / 10) for each in (4, 5, 6, 20, 31, 32, 33, 34, 50)))
+    ok(api.post(f"{path}/transitions", json={"time": day(6), "state": "normal"}))
+    for when, asset in ((20, other), (30, None), (40, one)):
+        move(api, path, when, asset)
+    ok(api.post(f"{path}/outcome", json={"time": day(52), "kind": "removed"}))
+    whole = history_of(api, path)
+    for limit in (3, 1000):
+        assert history_of(api, path, newest_first=True, limit=limit) == whole[::-1]
+    early = [each for each in whole if each["time"] <= day(20)]
+    assert history_of(api, path, until=day(20), limit=5) == early
+    assert history_of(api, path, until=day(20), limit=5, newest_first=True) == early[::-1]
+    own = [each["time"] for each in history_of(api, path, own=True) if "state" in each]
+    assert own == [day(6)]
+    refused(api.get(f"{path}/history?until=5"), 422, "until")
+
+
+def test_marks_and_the_audit_trail_can_be_newest_first(api):
+    path = new_component(api)
+    pairs = ((time, 900 if time == 9 else time + time % 3 / 2) for time in range(1, 20))
+    ok(api.post(f"{path}/observations", json=readings(*pairs)))
+    for time in (3, 1, 2):
+        ok(api.delete(f"{path}/observations/{time}"))
+    latest = history_of(api, path, newest_first=True, limit=7)
+    assert [each["time"] for each in latest if "set_aside" in each] == [9]
+    voided = history_of(api, path, voided=True, newest_first=True, limit=2)
+    assert [each["time"] for each in voided] == [2, 1, 3]

@@ -25,14 +25,19 @@ class WeibullFit(NamedTuple):
     scale: float
 
 
-def kaplan_meier(durations: Floats, finished: Bools) -> tuple[Floats, Floats]:
+def kaplan_meier(
+    durations: Floats, finished: Bools, entries: Floats | None = None
+) -> tuple[Floats, Floats]:
     """The finished durations in order, and the product-limit estimate of outlasting each.
 
-    One that was cut short is taken to outlast one that finished at the same time.
+    One that was cut short is taken to outlast one that finished at the same time. With
+    `entries`, each is at risk only after its own entry, which must be below it (left truncation).
     """
     order = np.lexsort((~finished, durations))
-    ends = finished[order]
-    survival = np.cumprod(1 - ends / np.arange(ends.size, 0, -1), dtype=np.float64)
+    ends, at_risk = finished[order], np.arange(order.size, 0, -1)
+    if entries is not None:
+        at_risk -= entries.size - np.sort(entries).searchsorted(durations[order])
+    survival = np.cumprod(1 - ends / at_risk, dtype=np.float64)
     return durations[order][ends], survival[ends]
 
 

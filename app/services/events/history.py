@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
 from math import inf
@@ -9,11 +10,11 @@ from math import inf
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
-from app.schemas.clock import ClockKind, time_of, wall_time
+from app.schemas.clock import ClockKind, stamp_of, time_of, wall_time
 from app.schemas.events import HistoryPage, StoredEvent
 from app.services.ageing.clock import ComponentClock
-from app.services.errors import NotFound
-from app.services.events.timeline import BEGINNING, AssetTransition, timeline
+from app.services.errors import Invalid, NotFound, blaming_field
+from app.services.events.timeline import BEGINNING, AssetTransition, latest_first, timeline
 from app.services.lookup import Count, Cursors, Finite, Rank, Text, find_component, model_of
 from app.store import assets, events, meters
 from app.store.assets import AssetRow
@@ -26,14 +27,32 @@ _VOIDED_CURSORS: Cursors[int] = Cursors(TypeAdapter(Count))
 
 
 def component_history(
-    database: Database, component: str, *, cursor: str | None, limit: int, voided: bool = False
+    database: Database,
+    component: str,
+    *,
+    cursor: str | None,
+    limit: int,
+    voided: bool = False,
+    newest_first: bool = False,
+    own: bool = False,
+    until: float | str | None = None,
 ) -> HistoryPage:
+    if voided and until is not None:
+        raise Invalid.at("until", "The audit trail is listed whole. Leave this out.")
     with database.read() as connection:
         row = find_component(connection, component)
         if voided:
-            return _voided_page(connection, row.log, row.clock, cursor, limit)
+            return _voided_page(connection, row.log, row.clock, cursor, limit, newest_first)
+        with blaming_field("until"):
+            end = inf if until is None else stamp_of(until, row.clock)
         clock = ComponentClock.read(connection, row, model_of(connection, row).document)
-        rows = timeline(connection, clock, _after(cursor), page=limit + 1)
+        clock = replace(clock, assets={}) if own else clock
+        rows: Iterable[EventRow]
+        if newest_first:
+            before = _EVENT_CURSORS.read(cursor) if cursor else events.key_after(end)
+            rows = latest_first(connection, clock, before, limit + 1)
+        else:
+            rows = timeline(connection, clock, _after(cursor), end, page=limit + 1)
         return _page(rows, limit, partial(_of_component, connection, clock))
 
 
@@ -135,7 +154,7 @@ def _of_component(
     @cache
     def origins(asset: str | None) -> dict[EventKey, Origin]:
         log = clock.assets[asset].row.log if asset else clock.component.log
-        return events.origins(connection, log, rows[0].time, rows[-1].time)
+        return events.origins(connection, log, *sorted((rows[0].time, rows[-1].time)))
 
     def written(row: EventRow) -> StoredEvent:
         place = clock.place_at(row.time) if isinstance(row, AssetTransition) else None
@@ -146,10 +165,15 @@ def _of_component(
 
 
 def _voided_page(
-    connection: Connection, log: int, clock: ClockKind, cursor: str | None, limit: int
+    connection: Connection,
+    log: int,
+    clock: ClockKind,
+    cursor: str | None,
+    limit: int,
+    newest_first: bool = False,
 ) -> HistoryPage:
-    after = _VOIDED_CURSORS.read(cursor) if cursor else 0
-    found = events.voided_page(connection, log, after, limit + 1)
+    after = _VOIDED_CURSORS.read(cursor) if cursor else None
+    found = events.voided_page(connection, log, after, limit + 1, newest_first=newest_first)
     return HistoryPage(
         items=[voided_event(row, clock) for row in found[:limit]],
         next=_VOIDED_CURSORS.write(found[limit - 1].id) if len(found) > limit else None,

@@ -50,6 +50,30 @@ def timeline(
         previous = row[:3]
 
 
+def latest_first(
+    connection: Connection, clock: ComponentClock, before: EventKey, count: int
+) -> list[EventRow]:
+    """The last `count` of the timeline's events before a key, in reverse.
+
+    It is read forwards, from the latest time after which any one log has that many to give.
+    """
+    component, until = clock.component, before[0]
+    # Events at `until` may not count, so each log is searched below it.
+    spans = [(component.log, -inf, until)]
+    if clock.document.state_names and clock.assets:
+        end = min(until, inf if component.ended_at is None else component.ended_at)
+        spans += [
+            (clock.assets[place.asset or ""].row.log, place.since, min(place.end, end))
+            for place in clock.on_assets()
+        ]
+    start = -inf
+    for log, since, end in spans:
+        time = events.time_back(connection, log, nextafter(end, -inf), count)
+        start = start if time is None or time <= since else max(start, time)
+    rows = timeline(connection, clock, (start, -1, ""), until)
+    return [row for row in rows if row[:3] < before][: -count - 1 : -1]
+
+
 def _on_board(
     connection: Connection,
     clock: ComponentClock,

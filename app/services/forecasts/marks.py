@@ -4,6 +4,7 @@ import threading
 from collections.abc import Sequence
 from contextlib import suppress
 from math import inf
+from typing import Any
 
 import numpy as np
 from cachetools import LRUCache
@@ -60,14 +61,19 @@ def setting_aside(findings: Sequence[Finding], stamps: Floats, column: int) -> I
 
 
 def marked_history(
-    database: Database, component: str, *, cursor: str | None, limit: int, voided: bool = False
+    database: Database,
+    component: str,
+    *,
+    voided: bool = False,
+    newest_first: bool = False,
+    **query: Any,
 ) -> HistoryPage:
     """A history that the model cannot take in is listed all the same, unmarked."""
-    page = component_history(database, component, cursor=cursor, limit=limit, voided=voided)
+    page = component_history(database, component, voided=voided, newest_first=newest_first, **query)
     readings = [event for event in page.items if event.type == "observation"]
     if readings and not voided:
         with suppress(NoForecastYet, Unanswerable):
-            _mark(database, assess(database, component), readings)
+            _mark(database, assess(database, component), readings[:: -1 if newest_first else 1])
     return page
 
 

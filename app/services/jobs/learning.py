@@ -34,11 +34,12 @@ def fit_model(database: Database, model: str, options: FitOptions, progress: Pro
 def backtest_model(
     database: Database, model: str, options: BacktestOptions, progress: Progress
 ) -> BacktestReport:
-    _, document, histories, left_out = _stored_fleet(database, model, progress)
+    revision, document, histories, left_out = _stored_fleet(database, model, progress)
     with refusing_what_cannot_be_computed():
         propose = partial(fit_as, document, options.family, progress=no_progress, check=False)
         report = run_backtest(document, histories, options, progress, propose)
-    return report.model_copy(update={"warnings": [*left_out, *report.warnings]})
+    origin = {"based_on_revision": revision, "family": options.family or document.family}
+    return report.model_copy(update={**origin, "warnings": [*left_out, *report.warnings]})
 
 
 def _stored_fleet(

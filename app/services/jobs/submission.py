@@ -4,20 +4,23 @@ import json
 import time
 import uuid
 
+from pydantic import TypeAdapter
 from sqlalchemy import Connection
 
 from app.families.registry import parse_model
 from app.schemas.base import Document
 from app.schemas.clock import wall_time
-from app.schemas.jobs import FitResult, Job, JobKind
+from app.schemas.jobs import FitResult, Job, JobKind, JobPage
 from app.schemas.models import StoredModel
 from app.services.access.callers import Caller
 from app.services.errors import Conflict, NotFound
-from app.services.lookup import load_latest
+from app.services.lookup import Cursors, Finite, Text, load_latest
 from app.services.models.revisions import put_model
 from app.store import jobs
 from app.store.database import Database
 from app.store.jobs import JobRow
+
+_CURSORS: Cursors[tuple[float, str]] = Cursors(TypeAdapter(tuple[Finite, Text]))
 
 
 def submit(
@@ -57,6 +60,18 @@ def get_job(database: Database, job: str) -> Job:
     if row is None:
         raise NotFound(f"There is no job '{job}'. Use the `id` that its submission answered.")
     return _job(row)
+
+
+def list_jobs(
+    database: Database, model: str, *, cursor: str | None, limit: int, **wanted: str | None
+) -> JobPage:
+    before = _CURSORS.read(cursor) if cursor else None
+    with database.read() as connection:
+        load_latest(connection, model)
+        rows = jobs.of_model(connection, model, before, limit + 1, **wanted)
+    last = rows[limit - 1] if len(rows) > limit else None
+    following = _CURSORS.write((last.created_at, last.id)) if last else None
+    return JobPage(items=[_job(row) for row in rows[:limit]], next=following)
 
 
 def adopt(database: Database, caller: Caller, job: str) -> tuple[StoredModel, bool]:

@@ -59,8 +59,9 @@ def revise(
         return latest, False
     if based_on is not None and based_on != number:
         raise Conflict(
-            f"The proposal was fitted from revision {based_on}, but the model is now at revision "
-            f"{number}. Fit again, or PUT the proposed document to overrule the later revision."
+            f"This was made from revision {based_on}, but the model is now at revision {number}"
+            f"{f', stored by {latest.created_by}' if latest else ''}. Edit or fit it again, or PUT "
+            "the document without `based_on` to overrule the later revision."
         )
     row = RevisionRow(
         model, number + 1, json.dumps(written, separators=(",", ":")), time.time(), caller.name
@@ -72,7 +73,9 @@ def revise(
     return row, True
 
 
-def get_model(database: Database, model: str, revision: int | None = None) -> StoredModel:
+def get_model(
+    database: Database, model: str, revision: int | None = None, *, brief: bool = False
+) -> StoredModel:
     with database.read() as connection:
         latest = models.latest_revision(connection, model)
         if latest is None:
@@ -80,7 +83,7 @@ def get_model(database: Database, model: str, revision: int | None = None) -> St
         row = models.revision(connection, model, min(revision or latest, latest + 1))
         if row is None:
             raise NotFound(f"The revisions of model '{model}' run from 1 to {latest}.")
-        return _read(connection, row)
+        return _read(connection, row, brief=brief)
 
 
 def list_models(
@@ -102,14 +105,16 @@ def _read(connection: Connection, row: RevisionRow, *, brief: bool = False) -> S
     return _stored(row, document)
 
 
-def list_revisions(database: Database, model: str, *, cursor: str | None, limit: int) -> ModelPage:
+def list_revisions(
+    database: Database, model: str, *, cursor: str | None, limit: int, brief: bool = False
+) -> ModelPage:
     after = _REVISION_CURSORS.read(cursor) if cursor else 0
     with database.read() as connection:
         latest = models.latest_revision(connection, model)
         if latest is None:
             raise no_model(model)
         rows = models.revisions(connection, model, min(after, latest), limit + 1)
-        items = [_read(connection, row) for row in rows[:limit]]
+        items = [_read(connection, row, brief=brief) for row in rows[:limit]]
     following = _REVISION_CURSORS.write(rows[limit - 1].revision) if len(rows) > limit else None
     return ModelPage(items=items, next=following)
 
