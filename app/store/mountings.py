@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, insert, select, update
 
 from app.store.components import ComponentRow
+from app.store.statements import in_chunks
 from app.store.tables import components, mountings
 
 
@@ -48,6 +49,13 @@ def on_asset(connection: Connection, asset: str) -> dict[int, list[Mounting]]:
     for row in connection.execute(select(mountings).where(mountings.c.asset == asset)):
         found[row[0]].append(Mounting(*row))
     return found
+
+
+def assets_of(connection: Connection, ids: Sequence[str]) -> set[str]:
+    """Every asset that the named components have been on."""
+    query = select(mountings.c.asset).join_from(mountings, components).distinct()
+    found = (connection.scalars(query.where(components.c.id.in_(run))) for run in in_chunks(ids))
+    return {asset for names in found for asset in names if asset}
 
 
 def in_position(

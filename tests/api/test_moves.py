@@ -6,6 +6,7 @@ import pytest
 
 from app.services.access.callers import Role
 from app.services.access.keys import create_key
+from app.store import assets, components
 from tests.api.flying import BRAKE, PUMP, aircraft, day, fitted, move, read, said, status
 from tests.api.support import (
     history_of,
@@ -163,3 +164,18 @@ def test_marks_and_the_audit_trail_can_be_newest_first(api):
     assert [each["time"] for each in latest if "set_aside" in each] == [9]
     voided = history_of(api, path, voided=True, newest_first=True, limit=2)
     assert [each["time"] for each in voided] == [2, 1, 3]
+
+
+@SQLITE
+def test_a_move_locks_the_old_aircraft_before_the_part(api, monkeypatch):
+    """A meter reading locks an aircraft and then its parts, so the other order would deadlock."""
+    old, new = aircraft(api, (0, 0), (9, 90)), aircraft(api, (0, 0), (9, 90))
+    path, locked = fitted(api, old), []
+
+    def recording(lock):
+        return lambda on, what, **how: locked.append(what) or lock(on, what, **how)
+
+    for table in (assets, components):
+        monkeypatch.setattr(table, "lock", recording(table.lock))
+    move(api, path, 5, new)
+    assert locked[:3] == [*sorted([old, new]), [id_of(path)]]

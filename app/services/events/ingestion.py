@@ -24,7 +24,7 @@ from app.services.events.appending import (
     new_events,
     unlisted_transitions,
 )
-from app.services.events.moves import record_moves
+from app.services.events.moves import lock_assets, record_moves
 from app.services.events.rules import BadEvent, EventRules, Posted, event_stamp
 from app.services.lookup import documents_of, no_component
 from app.store import assets, components, events, mountings
@@ -99,8 +99,7 @@ def record(
     )
     types = {event["type"] for event in batch}
     if "installation" in types:
-        for asset in sorted({event["asset"] for event in batch if event.get("asset")}):
-            assets.lock(connection, asset)
+        lock_assets(connection, list(indices), filter(None, (each.get("asset") for each in batch)))
     locked = components.lock(connection, list(indices), wait=wait)
     if component is not None and not locked:
         raise no_component(component)

@@ -17,7 +17,7 @@ from app.schemas.clock import ClockKind, time_of
 from app.services.errors import Conflict
 from app.services.lookup import documents_of, model_of
 from app.services.models import compatibility
-from app.store import assets, components, events, mountings
+from app.store import assets, components, events, meters, mountings
 from app.store.components import ComponentRow
 from app.store.events import EventRow
 from app.store.mountings import Mounting
@@ -55,6 +55,12 @@ def serving(
         if (row.ended_at is None or row.ended_at >= since)
         and any(each.end >= since for each in places.get(row.log, ()))
     ]
+
+
+def lock_assets(connection: Connection, ids: Sequence[str], others: Iterable[str] = ()) -> None:
+    """Before locking components that may move: lock the assets they have been on, and others."""
+    for name in sorted({*mountings.assets_of(connection, ids), *others}):
+        assets.lock(connection, name)
 
 
 def record_moves(
@@ -176,8 +182,11 @@ def _settle(connection: Connection, row: ComponentRow) -> None:
     last, high_water = places[-1], row.high_water
     ended_at = inf if row.ended_at is None else row.ended_at
     shelved = last.displaced_at is not None and last.displaced_at < ended_at
-    for name in {each.asset for each in places if each.asset}:
-        span = events.span(connection, assets.lock(connection, name).log)
+    # No asset is locked here: a displaced component's others would come out of order.
+    for asset in meters.of_assets(
+        connection, {each.asset for each in places if each.asset}
+    ).values():
+        span = events.span(connection, asset.row.log)
         high_water = max(high_water, span[1] if span else -inf)
     settled = row.rewritten(time.time())._replace(
         asset=None if shelved else last.asset,

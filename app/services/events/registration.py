@@ -45,6 +45,7 @@ def patch_component(
     """Change only the fields that were given."""
 
     def work(connection: Connection) -> Registered:
+        moves.lock_assets(connection, [component])
         row, given = lock_component(connection, component), change.model_fields_set
         fields = {name: getattr(change, name) for name in given}
         changed = registration_of(connection, row).model_copy(update=fields)

@@ -10,7 +10,7 @@ from app.services.access.callers import Caller
 from app.services.errors import NotFound, blaming_field
 from app.services.events.asset_transitions import record_asset_change
 from app.services.events.history import asset_clock, find_asset, voided_event
-from app.services.events.moves import record_moves
+from app.services.events.moves import lock_assets, record_moves
 from app.services.lookup import lock_component, model_of
 from app.services.models import compatibility
 from app.store import assets, components, events, mountings
@@ -32,6 +32,8 @@ def void_event(
     """The outcome, being the only one, needs no time."""
 
     def work(connection: Connection) -> StoredEvent:
+        if kind in ("installation", "outcome"):
+            lock_assets(connection, [component])
         row = lock_component(connection, component)
         document = model_of(connection, row).document
         stamp = row.ended_at if at is None else _stamp(at, row.clock)
