@@ -3,6 +3,7 @@
 import gzip
 
 import pytest
+from scipy.stats import invgauss
 
 from tests.api.flying import PUMP, aircraft, day, fitted, fly, move, read, said, status
 from tests.api.support import id_of, new_component, new_model, ok, refused, unique
@@ -121,3 +122,18 @@ def test_the_export_of_a_displaced_part_keeps_its_time_on_the_shelf(api):
 def test_a_gzip_body_without_its_header_is_told_so(api):
     problem = refused(api.post("/v1/events", content=gzip.compress(b"[]")), 400)
     assert "Content-Encoding: gzip" in problem["detail"]
+
+
+def test_replacing_one_member_does_not_end_the_silence_of_another(api):
+    member = {"signal": {"initial": 0, "threshold": 10}, "rate": 0.01, "variance": 0.001}
+    members = {"gear": member, "bearing": member}
+    system = {"family": "coupled", "clock": PUMP["clock"], "interaction": "continuous"}
+    path = fitted(api, aircraft(api, (0, 0), (90, 900)), {**system, "members": members})
+    ok(
+        api.post(
+            f"{path}/observations", json={"time": day(50), "values": {"gear": 6, "bearing": 7}}
+        )
+    )
+    ok(api.post(f"{path}/replacements", json={"time": day(85), "member": "bearing"}))
+    gear = invgauss(400 / 16_000, scale=16_000).cdf(400)  # a gap of 4, with 400 hours unread
+    assert status(api, path)["crossed_unseen"] == pytest.approx(gear, abs=0.02)

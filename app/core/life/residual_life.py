@@ -56,6 +56,9 @@ class ResidualLife:
     tail: "Callable[[], ResidualLife | None] | None" = None
     """A costly second forecast that stands in wherever `law` is below `resolution`. It is made
     when such a probability is first asked for, and never for a mean. It may prove out of reach."""
+    log_survival: float | None = None
+    """The log of the chance of having lasted since the latest reading, on which `law` is
+    conditioned. None if the method does not give it."""
 
     @classmethod
     def tabulated(

@@ -24,7 +24,7 @@ from app.services.errors import Invalid, blaming_field, refusing_what_cannot_be_
 from app.services.forecasts.first_sight import worn_when_new
 from app.services.forecasts.limits import hard_limits
 from app.services.forecasts.replay import BUILD, Folded, replay
-from app.services.forecasts.silence import LastSeen, crossed_unseen
+from app.services.forecasts.silence import LastSeen, crossed_unseen, left_out
 from app.services.lookup import LoadedModel, documents_on_asset, find_component, model_of
 from app.store import events, summaries
 from app.store.components import ComponentRow
@@ -103,10 +103,15 @@ class Assessment:
     def crossed_unseen(self) -> float | None:
         """None where failure is not a crossing, and so would have been reported."""
         has_threshold = any(each is not None for each in self.document.thresholds)
-        if has_threshold and not self.outcome and not self.survival_given:
+        if not has_threshold or self.outcome or self.survival_given:
+            return None
+        # The forecast of a used part that was never read counts its survival from new.
+        same_span = self.seen.read_age > self.component.initial_age and not self.asset_ahead
+        with suppress(NotEnoughData):
+            if same_span and (crossed := left_out(self.life, self.since_reading)) is not None:
+                return crossed
             summary, age = self.folded.summary, self.age + self.asset_ahead
-            with suppress(NotEnoughData):
-                return crossed_unseen(self.model.core, self.seen, summary, age, self.life)
+            return crossed_unseen(self.model.core, self.seen, summary, age, self.life)
         return None
 
     @property

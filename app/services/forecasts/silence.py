@@ -1,7 +1,8 @@
 """The chance that a signal has crossed its threshold since it was last read.
 
-A forecast is conditional on survival until now, but a crossing is seen only in a reading. So the
-chance comes from two forecasts that start earlier, by the chain rule:
+A forecast is conditional on survival until now, but a crossing is seen only in a reading. The
+chance c is what that condition left out, and some methods give it with the forecast. Otherwise it
+comes from two forecasts that start earlier, by the chain rule:
 
     1 - c = (1 - c1) (1 - c2)
 
@@ -9,6 +10,7 @@ c1 is that of a crossing between the last reading and the latest event, under th
 between. c2 is that of one between the latest event and now, when the states are not known.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
@@ -82,6 +84,15 @@ def counting(run: Events, findings: Sequence[Finding], sensors: int) -> Bools:
         if each.sets_aside and each.column < sensors:
             kept[(stamps >= each.first) & (stamps <= each.last), each.column] = False
     return np.asarray(kept.any(axis=1))
+
+
+def left_out(life: ResidualLife, silence: float) -> float | None:
+    """The chance, if `life` gives it. `silence` is the usage since the reading that it rests on."""
+    if life.log_survival is None:
+        return None
+    if silence <= 0 or _within(life, silence) < _NEGLIGIBLE:
+        return 0.0
+    return abs(math.expm1(min(life.log_survival, 0.0)))
 
 
 def crossed_unseen(

@@ -87,6 +87,7 @@ def _refined_life(
         float(errors.max()) + _ROUNDING,
         min(float(10 * errors[unresolved].max(initial=resolution / 10)), 1.0),
         survival_warnings(law.log_survival),
+        log_survival=law.log_survival,
     )
     if tails or not unresolved.any():
         return life

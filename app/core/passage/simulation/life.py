@@ -145,5 +145,6 @@ def _forecast(problem: Passage, run: Run, lives: WeightedLives) -> ResidualLife:
         life,
         warnings=warnings,
         exact_moments=lives.moments,
+        log_survival=main.log_survival,
         tail=cache(partial(tail_life, main, resolution)) if resolution <= _COARSEST_TAIL else None,
     )

@@ -84,7 +84,7 @@ def simulated_life(
     life = ResidualLife.tabulated(times, cdf, method=METHOD, error=error, resolution=resolution)
     firsts = np.bincount(sample.members[failed], lives.weights[failed], len(names))
     modes = {names[member]: min(float(firsts[member]), 1.0) for member in np.flatnonzero(watched)}
-    return replace(life, warnings=tuple(warnings), modes=modes)
+    return replace(life, warnings=tuple(warnings), modes=modes, log_survival=log_survival)
 
 
 def signal_bands(initial: InitialCondition, durations: Floats) -> Floats:
