@@ -102,6 +102,7 @@ def test_a_limited_key_follows_the_parts_on_its_aircraft(tmp_path):
 
         moves, readings = f"{path}/installations", f"{path}/observations"
         assert [post(moves, key, 5, asset="N2") for key in (one, two, admin)] == [403, 403, 200]
+        assert post(f"{path}/outcome", one, 5, kind="removed") == 403
         assert [post(readings, key, 6, value=1) for key in (one, two)] == [403, 200]
         assert post(readings, one, 4, value=1) == 200  # a late reading, from when it was on board
         assert [

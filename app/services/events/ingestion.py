@@ -158,9 +158,11 @@ def _permitted(
     permitted = []
     for content, index in checked:
         to = findings.batch[index].get("asset")
+        was_aboard = any(since <= content[0] <= end for since, end in spans)
+        ends_anothers = content[1] == OUTCOME and component.asset is not None
         if content[1] == RULING:
             findings.add(Forbidden, index, "type", "A ruling needs a key with the role admin.")
-        elif not aboard and not any(since <= content[0] <= end for since, end in spans):
+        elif not aboard and (ends_anothers or not was_aboard):
             message = caller.limit_in_words(f"component '{component.id}'")
             findings.add(Forbidden, index, "component", message)
         elif to and not caller.may_write_to(to):
