@@ -11,11 +11,12 @@ The names below are public. The modules that hold them are not.
 from wearcast.answers import Advice, Fit, ImportResult, Receipt
 from wearcast.errors import Fault, JobFailed, Problem, Unreachable, WearcastError, WearcastWarning
 from wearcast.life import ResidualLife
-from wearcast.rows import FleetRow, Rows
+from wearcast.rows import Changes, FleetRow, Rows
 from wearcast.service import Service, connect
 
 __all__ = [
     "Advice",
+    "Changes",
     "Fault",
     "Fit",
     "FleetRow",

@@ -6,7 +6,7 @@ from typing import Any, TypedDict, TypeVar, cast
 from wearcast.errors import needing_extra
 
 _R = TypeVar("_R", bound=Mapping[str, Any])
-_DATES = ("at", "time", "due_date", "received_at", "voided_at")
+_DATES = ("at", "time", "due_date", "received_at", "voided_at", "changed_at")
 
 
 class Rows(list[_R]):
@@ -25,6 +25,14 @@ class Rows(list[_R]):
             if all(isinstance(time, str) for time in frame[name].dropna()):
                 frame[name] = pd.to_datetime(frame[name], utc=True, format="ISO8601")
         return frame
+
+
+class Changes(Rows[dict[str, Any]]):
+    """Changes in advice, oldest first. Pass `next` as `after` for those that follow."""
+
+    def __init__(self, rows: Iterable[dict[str, Any]], following: str) -> None:
+        super().__init__(rows, ("id", "changed_at", "component", "action", "previous_action"))
+        self.next = following
 
 
 class FleetRow(TypedDict):

@@ -13,8 +13,8 @@ from wearcast.life import FETCHED_PROBABILITIES, ResidualLife
 from wearcast.plots import plot_chart
 from wearcast.private import PrivateService
 from wearcast.records import Records
-from wearcast.rows import FleetRow, Rows, fleet_rows
-from wearcast.transport import Transport
+from wearcast.rows import Changes, FleetRow, Rows, fleet_rows
+from wearcast.transport import PAGE_SIZE, Transport
 from wearcast.values import Id, Time, given, name_of, route
 
 if TYPE_CHECKING:
@@ -131,6 +131,27 @@ class Service(Records):
         if fresh:
             fleet.refresh(self._transport, filters)
         return fleet_rows(fleet.every_item(self._transport, filters))
+
+    def changes(self, *, after: str | None = None, fresh: bool = True) -> Changes:
+        """The changes in advice since an earlier answer's `next`, or else all of them.
+
+        With `fresh`, stale forecasts are made again first.
+        """
+        if fresh:
+            fleet.refresh(self._transport, {})
+        rows: list[dict[str, Any]] = []
+        while True:
+            page = self.request(
+                "GET", route("changes"), params={"after": after, "limit": PAGE_SIZE}
+            )
+            rows, after = rows + page["items"], page["next"]
+            if len(page["items"]) < PAGE_SIZE:
+                return Changes(rows, page["next"])
+
+    def acknowledge(self, change: int, note: str | None = None) -> dict[str, Any]:
+        """Record that the change with this `id` was seen, and give it."""
+        path = route("changes", change, "acknowledgement")
+        return dict(self.request("POST", path, json={"note": note}, idempotent=True))
 
     def asset(self, asset: Id, *, until: Time | date | None = None) -> dict[str, Any]:
         """What is on board, what is due by `until`, and the risk that anything fails by then."""
