@@ -16,6 +16,7 @@ from sqlalchemy import LargeBinary, MetaData, func, insert, select
 from app.services.jobs.runner import run_next_job
 from app.store.database import Database
 from app.store.migration import alembic_config
+from tests.api.advice import steps
 from tests.api.support import history_of, ok
 from tests.servers import in_thread
 
@@ -75,6 +76,11 @@ def test_stored_data_migrates_and_reads_back(database_url, revision):
         for model in ok(api.get("/v1/models"))["items"]:
             assert api.put(f"/v1/models/{model['id']}", json=model["document"]).status_code == 200
 
+        # The feed starts from the advice that was stored, which is no news itself.
+        ok(api.post("/v1/components/liner-D/outcome", json={"time": 1e6, "kind": "removed"}))
+        ok(api.get("/v1/components/liner-D"))
+        assert steps(api, "liner-D") == [("continue", "ended")]
+
         voided_and_new = [{"time": 20, "value": 99}, {"time": 50, "value": 49}]
         for component, status in (("pump-1", 200), ("crack-1", 403)):
             path = f"/v1/components/{component}/observations"
@@ -88,13 +94,13 @@ def test_stored_data_migrates_and_reads_back(database_url, revision):
 
 def test_a_stored_learned_model_and_dated_parts_read_back(database_url):
     with closing(Database(database_url)) as database:
-        database.write(lambda connection: load(connection, "0003"))
+        database.write(lambda connection: load(connection, "0004"))
     with in_thread(database_url) as api:
         fleet = {item["id"]: item for item in ok(api.get("/v1/fleet"))["items"]}
         assert fleet["seal-new"]["attributes"] == {"batch": "slow", "celsius": 150}
-        for path, then in pairs("0003.answers.jsonl"):
+        for path, then in pairs("0004.answers.jsonl"):
             assert cut_to(then, ok(api.get(path))) == then, path
-        for job in (row for table, row in pairs("0003.rows.jsonl") if table == "jobs"):
+        for job in (row for table, row in pairs("0004.rows.jsonl") if table == "jobs"):
             assert ok(api.get(f"/v1/jobs/{job['id']}"))["status"] == job["status"]
         document = ok(api.get("/v1/models/seal"))["document"]
         assert api.put("/v1/models/seal", json=document).status_code == 200

@@ -1,8 +1,8 @@
-"""Write the dump of schema 0003, from simulated data: `python -m tests.store.write_dump`.
+"""Write the dump of schema 0004, from simulated data: `python -m tests.store.write_dump`.
 
 It holds what was added since 0001: attributes, a signal beside channels, a fitted `learned` model,
-jobs with a family, meters, moves, maintenance, rulings and replaced registrations. Run it only
-until 0003 is released. After that the files never change.
+jobs with a family, meters, moves, maintenance, rulings, replaced registrations, and the
+feed of changes. Run it only until 0004 is released. After that the files never change.
 """
 
 import json
@@ -11,16 +11,17 @@ from tempfile import TemporaryDirectory
 
 from sqlalchemy import delete, select
 
-from app.services.fleet.refresh import refresh_stale
 from app.services.jobs.runner import run_next_job
+from app.store import deliveries
 from app.store.tables import jobs, metadata
+from tests.api import advice
 from tests.api.flying import BRAKE, day, fly, hours, move, read
 from tests.api.support import ok
 from tests.servers import in_thread
 from tests.store.test_stored_data import STORED
 from tests.support import simulated_fleet_csv
 
-REVISION = "0003"
+REVISION = "0004"
 IMPORT = {
     "model": "seal",
     "prefix": "seal-",
@@ -58,6 +59,18 @@ def fly_an_aircraft(api):
     return [f"{new}/history", f"{new}/history?voided=true", "/v1/assets/N1/meters/hours"]
 
 
+def change_some_advice(api):
+    """Store a change that a planner has acknowledged, and that a receiver has yet to accept."""
+    api.database.write(lambda connection: deliveries.register(connection, "simulated", 0.0))
+    ok(api.put("/v1/models/pump", json=advice.KNOWN))
+    ok(api.put("/v1/components/pump-1", json={"model": "pump"}))
+    advice.read(api, "pump-1", (10, 10), (70, 70))
+    change = advice.changes_of(api, "pump-1")[0]["id"]
+    ok(api.post(f"/v1/changes/{change}/acknowledgement", json={"note": "Ordered"}))
+    api.database.write(lambda connection: deliveries.enqueue_new(connection, "simulated"))
+    return "/v1/changes"
+
+
 def fill(api):
     """Store the fleet, and return the answers to keep, by path."""
 
@@ -79,10 +92,9 @@ def fill(api):
     readings = [{"time": 10, "value": 1.2}, {"time": 20, "values": {"noise": 1.9, "load": 1.5}}]
     ok(api.post(f"{part}/observations", json=readings))
     flown = fly_an_aircraft(api)
-    while refresh_stale(api.database, 600):
-        pass
+    feed = change_some_advice(api)
     ok(api.post("/v1/models/seal/fit", json={"family": "auto"}))  # it is left waiting
-    paths = [imported, f"{part}/history", "/v1/components/seal-running/history", *flown]
+    paths = [imported, f"{part}/history", "/v1/components/seal-running/history", *flown, feed]
     status = ok(api.get(part))
     return {path: ok(api.get(path)) for path in paths} | {part: {n: status[n] for n in REGISTERED}}
 
