@@ -18,7 +18,7 @@ def merge(
     components: Ints,
     stamps: Floats,
     columns: list[Floats],
-    keep: Literal["refuse", "first", "last"],
+    keep: Literal["refuse", "first", "last", "replace"],
 ) -> tuple[Ints, list[Floats], int, int]:
     """Sort entries by component and time, and join those that share both. NaN marks an empty cell.
 
@@ -42,7 +42,7 @@ def merge(
         joined = np.full(group[-1] + 1, np.nan)
         joined[group[kept]] = cells[kept]
         losers = filled[cells[filled] != joined[group[filled]]]
-        if losers.size and keep == "refuse":
+        if losers.size and keep not in ("first", "last"):
             loser = losers[np.argmin(order[losers])]
             winner = kept[group[kept] == group[loser]][0]
             raise Conflict(int(order[winner]), int(order[loser]), place)

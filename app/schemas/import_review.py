@@ -3,6 +3,7 @@
 from typing import Literal
 
 from app.schemas.base import Answer
+from app.schemas.events import StoredEvent
 
 MOST_LISTED = 200
 """The most entries in each list of an import's answer."""
@@ -47,6 +48,14 @@ class SuspectReading(Answer):
     value: float
     """The reading: the first of a run, or the one after a step."""
     count: int
+
+
+class ReplacedReading(Answer):
+    """A stored reading or state that the file corrects."""
+
+    component: str
+    old: StoredEvent
+    new: StoredEvent
 
 
 class EndedComponent(Answer):

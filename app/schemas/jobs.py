@@ -6,8 +6,15 @@ from pydantic import Field, JsonValue, model_validator
 
 from app.schemas.backtest import BacktestReport
 from app.schemas.base import LARGEST, Answer, Document, FieldError, Name
+from app.schemas.events import Note
 from app.schemas.file_reading import FileReading, Suggestion
-from app.schemas.import_review import EndedComponent, KnownComponents, NewComponent, SuspectReading
+from app.schemas.import_review import (
+    EndedComponent,
+    KnownComponents,
+    NewComponent,
+    ReplacedReading,
+    SuspectReading,
+)
 from app.schemas.models import FitFamily
 from app.schemas.read_options import ReadOptions
 
@@ -28,6 +35,10 @@ class ImportOptions(ReadOptions):
     retire: Literal["crossed", "stopped", "all"] | None = None
     """Record an outcome for historic components: a failure for each that crossed the threshold,
     a removal for each whose dates stop long before the rest, or both."""
+    file_name: Annotated[Note, Field(min_length=1)] | None = None
+    """What the list of imports calls the file."""
+    reason: Note | None = None
+    """A note for the audit trail, such as why stored readings are replaced."""
     dry_run: bool = False
     """Show how the file is read and what would be stored, and store nothing."""
     background: bool = False
@@ -62,6 +73,9 @@ class FitResult(Answer):
 
 
 class ImportResult(Answer):
+    id: str | None = None
+    """`DELETE /v1/imports/{id}` undoes it. Null in a dry run. A file that is sent again and
+    changes nothing has the id that it had before."""
     dry_run: bool
     """If true, these are the counts that an import would give, and nothing was stored."""
     accepted: int
@@ -87,6 +101,10 @@ class ImportResult(Answer):
     ended: list[EndedComponent] = []
     """Up to 200."""
     ended_count: int = 0
+    replaced: int = 0
+    """With `conflicts=replace`: how many of the accepted events took a stored one's place."""
+    replaced_readings: list[ReplacedReading] = []
+    """Up to 200."""
 
 
 class Job(Answer):

@@ -165,8 +165,9 @@ class ReadOptions(Document):
     direction: Direction | None = None
     """Whether the signal is rising or falling towards failure, for a model that is made from the
     file. By default the readings show it."""
-    conflicts: Literal["refuse", "first", "last"] = "refuse"
-    """Where rows disagree about a component and time: refuse the file, or keep one of them."""
+    conflicts: Literal["refuse", "first", "last", "replace"] = "refuse"
+    """Where rows disagree about a component and time: refuse the file, or keep one of them.
+    replace: in an import, void the stored readings that the file corrects."""
     missing_values: _Names | None = None
     """What stands for a missing reading, between commas, such as -9999,Bad Input."""
     restarts: Literal["sort", "split", "add"] | None = None

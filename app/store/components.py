@@ -130,6 +130,11 @@ def models_of(connection: Connection, ids: Sequence[str]) -> dict[str, str]:
     return {row[0]: row[1] for rows in found for row in rows}
 
 
+def ids_of(connection: Connection, logs: Sequence[int]) -> list[str]:
+    queries = (select(components.c.id).where(components.c.log.in_(run)) for run in in_chunks(logs))
+    return [name for query in queries for name in connection.scalars(query)]
+
+
 def ids_ending_with(connection: Connection, text: str, limit: int) -> Sequence[str]:
     ending = components.c.id.endswith(text, autoescape=True)
     return connection.scalars(select(components.c.id).where(ending).limit(limit)).all()

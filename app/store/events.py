@@ -1,10 +1,11 @@
 """The event logs, and the audit trail of voided events."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, tuple_
 
+from app.store.journal import journal_of
 from app.store.statements import in_chunks
 from app.store.tables import events, voided_events
 
@@ -44,6 +45,7 @@ class Origin(NamedTuple):
 
     received_at: float
     received_by: str | None
+    import_id: int | None = None
 
 
 class VoidedRow(NamedTuple):
@@ -74,8 +76,9 @@ _AT_TIMES = _ROWS.where(events.c.time.in_(bindparam("times", expanding=True)))
 _VOIDED_AT_TIMES = (
     select(*(voided_events.c[name] for name in EventRow._fields))
     .where(voided_events.c.log == bindparam("log"))
-    .where(voided_events.c.time.in_(bindparam("times", expanding=True)))
+    .where(voided_events.c.time.in_(bindparam("times", expanding=True)) & ~voided_events.c.undone)
 )
+_VOIDED_BY_HAND = _VOIDED_AT_TIMES.where(voided_events.c.replaced_by.is_(None))
 _STATES = (
     select(events.c.state)
     .where(_IN_LOG & (events.c.type == TRANSITION))
@@ -90,22 +93,30 @@ _STATE_AT = (
 )
 
 
-def insert_sql(connection: Connection) -> str:
+def insert_sql(connection: Connection, import_id: int | None = None) -> str:
     mark = "?" if connection.dialect.paramstyle == "qmark" else "%s"
     names = [column.name for column in events.columns]
-    return f"INSERT INTO events ({', '.join(names)}) VALUES ({', '.join([mark] * len(names))})"
+    values = [*[mark] * (len(names) - 1), "NULL" if import_id is None else f"{import_id:d}"]
+    return f"INSERT INTO events ({', '.join(names)}) VALUES ({', '.join(values)})"
 
 
 def append(connection: Connection, rows: Sequence[tuple[object, ...]]) -> None:
-    """Insert rows of (log, *event, *origin), straight through the driver for speed."""
+    """Insert rows of (log, *event, received_at, received_by), through the driver for speed."""
+    if journal := journal_of(connection):
+        journal.logs.update(cast(set[int], {row[0] for row in rows}))
     if rows:
-        connection.exec_driver_sql(insert_sql(connection), rows)
+        sql = insert_sql(connection, journal.import_id if journal else None)
+        connection.exec_driver_sql(sql, rows)
 
 
 def at_times(
     connection: Connection, log: int, times: Sequence[float], *, voided: bool = False
 ) -> list[EventRow]:
-    query = _VOIDED_AT_TIMES if voided else _AT_TIMES
+    """With `voided`, those that bar the same event. An import that corrects may overrule others."""
+    query = _AT_TIMES
+    if voided:
+        journal = journal_of(connection)
+        query = _VOIDED_BY_HAND if journal and journal.replacing_because else _VOIDED_AT_TIMES
     found = (connection.execute(query, {"log": log, "times": run}) for run in in_chunks(times))
     return [EventRow(*row) for rows in found for row in rows]
 
@@ -206,7 +217,9 @@ def void(
     row = connection.execute(taken.returning(events)).first()
     if row is None:
         return None
-    return _audit(connection, row._asdict(), now, by, reason)
+    journal = journal_of(connection)
+    event = {**row._asdict(), "replaced_by": journal.import_id if journal else None}
+    return _audit(connection, event, now, by, reason)
 
 
 def keep_replaced(
@@ -225,7 +238,10 @@ def _audit(
 
 def _voided(row: Sequence[Any]) -> VoidedRow:
     origin = 2 + len(EventRow._fields)
-    return VoidedRow(row[0], EventRow(*row[2:origin]), Origin(*row[origin:-3]), *row[-3:])
+    audit = origin + len(Origin._fields)
+    return VoidedRow(
+        row[0], EventRow(*row[2:origin]), Origin(*row[origin:audit]), *row[audit : audit + 3]
+    )
 
 
 def voided_page(

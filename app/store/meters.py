@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, insert, select, text, update
 
 from app.schemas.clock import DAY
 from app.store.assets import AssetRow
-from app.store.statements import new_logs
+from app.store.statements import in_chunks, new_logs
 from app.store.tables import assets, meters
 
 
@@ -85,6 +85,12 @@ def of_assets(connection: Connection, ids: Collection[str]) -> dict[str, Metered
         if name is not None:
             its.meters[name] = MeterRow(log, outline and Outline(*json.loads(outline)))
     return found
+
+
+def owners_of(connection: Connection, logs: Sequence[int]) -> dict[int, tuple[str, str]]:
+    """The asset and the name of each meter among these logs."""
+    queries = (select(meters).where(meters.c.log.in_(run)) for run in in_chunks(logs))
+    return {row.log: (row.asset, row.name) for each in queries for row in connection.execute(each)}
 
 
 def add(connection: Connection, asset: str, name: str) -> MeterRow:

@@ -27,8 +27,15 @@ _REVISED_AT = select(models.c.revised_at).where(
 def lock_for_revision(connection: Connection, model: str) -> int:
     """Lock a model, creating it if need be, and give its latest revision: 0 if it has none."""
     insert_if_absent(connection, models, {"id": model, "revision": 0})
+    revision = lock(connection, model)
+    return lock_for_revision(connection, model) if revision is None else revision  # just archived
+
+
+def lock(connection: Connection, model: str) -> int | None:
+    """Lock a model if it exists, and give its latest revision."""
     latest = select(models.c.revision).where(models.c.id == model)
-    return int(connection.execute(latest.with_for_update()).scalar_one())
+    number: int | None = connection.scalar(latest.with_for_update())
+    return number
 
 
 def latest_revision(connection: Connection, model: str, *, hold: bool = False) -> int | None:

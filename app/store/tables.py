@@ -140,6 +140,7 @@ def _event_columns(*, keyed: bool) -> list[Column]:  # type: ignore[type-arg]
         Column("details", Text),  # a JSON object of its other fields, such as a note
         Column("received_at", Double, nullable=False),
         Column("received_by", Text),  # null if it was stored before schema 0003
+        Column("import_id", BigInteger),  # unchecked and with no index, which would slow imports
     ]
 
 
@@ -154,7 +155,53 @@ voided_events = Table(
     Column("voided_at", Double, nullable=False),
     Column("voided_by", Text, nullable=False),
     Column("reason", Text),
+    Column("replaced_by", BigInteger),  # the import whose undoing would bring it back
+    # An import's undoing voided it or brought it back, so it does not bar the same event.
+    Column("undone", Boolean, nullable=False, server_default=false()),
     Index("ix_voided_events_log", "log", "id"),
+)
+
+imports = Table(
+    "imports",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("model", Text, nullable=False),
+    Column("file_name", Text),
+    Column("digest", Text, nullable=False, index=True),  # of the file and its options
+    Column("created_at", Double, nullable=False),
+    Column("created_by", Text, nullable=False),
+    Column("reason", Text),
+    Column("accepted", BigInteger, nullable=False),
+    Column("duplicates", BigInteger, nullable=False),
+    Column("replaced", BigInteger, nullable=False),
+    Column("components_created", BigInteger, nullable=False),
+    Column("model_created_at", Double),  # the time of the model's first revision, if it made that
+    Column("undone_at", Double),
+    Column("undone_by", Text),
+    Column("undone_because", Text),
+    Column("undoing", Text),  # JSON: what undoing it did
+)
+
+# The components and meters that an import named. Rows are added under their locks, so in order.
+import_logs = Table(
+    "import_logs",
+    metadata,
+    Column("id", _Serial, primary_key=True),
+    Column("import_id", BigInteger, ForeignKey("imports.id"), nullable=False, index=True),
+    Column("log", BigInteger, ForeignKey("logs.id"), nullable=False, index=True),
+    Column("created", Boolean, nullable=False),
+    Column("registrations", Text),  # JSON: before and after, if it changed that
+)
+
+# The stored events that an import gave again. They stay if the import that stored them is undone.
+import_repeats = Table(
+    "import_repeats",
+    metadata,
+    Column("import_id", BigInteger, ForeignKey("imports.id"), primary_key=True),
+    Column("log", BigInteger, ForeignKey("logs.id"), primary_key=True),
+    Column("type", SmallInteger, primary_key=True),
+    Column("member", Text, primary_key=True),
+    Column("times", LargeBinary, nullable=False),  # little-endian doubles, deflated
 )
 
 # Archived components and models. An entry stays when it is restored, as a record of both.

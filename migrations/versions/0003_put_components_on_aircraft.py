@@ -15,6 +15,7 @@ def upgrade() -> None:
     for table in ("events", "voided_events"):
         op.add_column(table, sa.Column("details", sa.Text()))
         op.add_column(table, sa.Column("received_by", sa.Text()))
+        op.add_column(table, sa.Column("import_id", sa.BigInteger()))
     op.add_column("assets", sa.Column("settings", sa.Text()))
     op.add_column("forecasts", sa.Column("due_at", sa.Double()))
     op.create_index("ix_forecasts_due_at", "forecasts", ["due_at"])
@@ -50,6 +51,51 @@ def upgrade() -> None:
         "SELECT log, 0, asset, installed_at FROM components WHERE asset IS NOT NULL"
     )
     _create_archive()
+    _record_imports()
+
+
+def _record_imports() -> None:
+    undone = sa.Column("undone", sa.Boolean(), nullable=False, server_default=sa.false())
+    op.add_column("voided_events", sa.Column("replaced_by", sa.BigInteger()))
+    op.add_column("voided_events", undone)
+    op.create_table(
+        "imports",
+        sa.Column("id", _SERIAL, primary_key=True),
+        sa.Column("model", sa.Text(), nullable=False),
+        sa.Column("file_name", sa.Text()),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.Column("created_by", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text()),
+        sa.Column("accepted", sa.BigInteger(), nullable=False),
+        sa.Column("duplicates", sa.BigInteger(), nullable=False),
+        sa.Column("replaced", sa.BigInteger(), nullable=False),
+        sa.Column("components_created", sa.BigInteger(), nullable=False),
+        sa.Column("model_created_at", sa.Double()),
+        sa.Column("undone_at", sa.Double()),
+        sa.Column("undone_by", sa.Text()),
+        sa.Column("undone_because", sa.Text()),
+        sa.Column("undoing", sa.Text()),
+    )
+    op.create_index("ix_imports_digest", "imports", ["digest"])
+    op.create_table(
+        "import_logs",
+        sa.Column("id", _SERIAL, primary_key=True),
+        sa.Column("import_id", sa.BigInteger(), sa.ForeignKey("imports.id"), nullable=False),
+        sa.Column("log", sa.BigInteger(), sa.ForeignKey("logs.id"), nullable=False),
+        sa.Column("created", sa.Boolean(), nullable=False),
+        sa.Column("registrations", sa.Text()),
+    )
+    for column in ("import_id", "log"):
+        op.create_index(f"ix_import_logs_{column}", "import_logs", [column])
+    op.create_table(
+        "import_repeats",
+        sa.Column("import_id", sa.BigInteger(), sa.ForeignKey("imports.id"), primary_key=True),
+        sa.Column("log", sa.BigInteger(), sa.ForeignKey("logs.id"), primary_key=True),
+        sa.Column("type", sa.SmallInteger(), primary_key=True),
+        sa.Column("member", sa.Text(), primary_key=True),
+        sa.Column("times", sa.LargeBinary(), nullable=False),
+    )
 
 
 def _create_archive() -> None:

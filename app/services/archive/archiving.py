@@ -37,7 +37,7 @@ def archive_model(
     with_components: bool = False,
 ) -> ArchiveEntry:
     def work(connection: Connection) -> ArchiveEntry:
-        if not models.lock_for_revision(connection, model):
+        if not models.lock(connection, model):
             raise no_model(model)
         ids = [row.id for row in components.of_model(connection, model)]
         if ids and not with_components:

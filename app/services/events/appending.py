@@ -1,6 +1,7 @@
 """Adding a batch's events to one locked log: duplicates, conflicts and the rows at fault."""
 
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -23,6 +24,7 @@ from app.store.events import (
     EventRow,
     VoidedRow,
 )
+from app.store.journal import journal_of
 
 Locate = Callable[[int, str, str], Fault]
 """Places a fault, given the event's index in its batch, the field and the message."""
@@ -35,6 +37,7 @@ _VOIDED = (
     "Events that were voided came again, and count as duplicates. To bring one back, post it "
     'with "reinstate": true.'
 )
+_REPLACEABLE = (OBSERVATION, TRANSITION)
 _CLOCK_SKEW = MICROSECONDS_IN["days"]
 
 
@@ -54,6 +57,10 @@ class Findings:
     locate: Locate
     warnings: set[str] = field(default_factory=set)
     faults: list[tuple[int, str, str, type[Refusal]]] = field(default_factory=list)
+    voided: Counter[int] = field(default_factory=Counter)
+    """By log: how many stored events made way for the batch's."""
+    option: str | None = None
+    """The option of an import that would settle a conflict."""
 
     def add(self, kind: type[Refusal], index: int, name: str, message: str) -> None:
         self.faults.append((index, name, message, kind))
@@ -70,7 +77,9 @@ class Findings:
                 kind for kind in (Forbidden, Invalid, NotFound, Conflict) if kind in kinds
             )
             self.faults.sort(key=lambda fault: fault[0])
-            raise gravest.of([self.locate(*fault[:3]) for fault in self.faults])
+            refusal = gravest.of([self.locate(*fault[:3]) for fault in self.faults])
+            refusal.extra.update({"option": self.option} if self.option else {})
+            raise refusal
 
 
 def new_events(
@@ -90,24 +99,42 @@ def new_events(
         row[:3]: row for row in events.at_times(connection, log, early)
     }
     voided = set(events.at_times(connection, log, early, voided=True))
-    fresh = []
+    fresh, journal = [], journal_of(connection)
     for numbered in batch:
         content = numbered[0]
         ruling = content[1] == RULING
         was_voided = voided and content in voided and not ruling
-        if was_voided and not findings.batch[numbered[1]].get("reinstate"):
-            if held.get(content[:3]) != content:
-                findings.warnings.add(_VOIDED)
+        barred = was_voided and not findings.batch[numbered[1]].get("reinstate")
+        if barred and held.get(content[:3]) != content:
+            findings.warnings.add(_VOIDED)
             continue
         first = held.setdefault(content[:3], content)
         if first is content:
             fresh.append(numbered)
-        elif first != content and ruling and isinstance(first, EventRow):
+        elif first == content:
+            if journal:
+                journal.repeated[log, content[1], content[2]].append(content[0])
+        elif isinstance(first, EventRow) and (
+            ruling or _corrects(connection, log, first, content, findings)
+        ):
             held[content[:3]] = content
             fresh.append(numbered)
-        elif first != content:
-            _conflict(first, numbered, findings)
+        else:
+            _conflict(first, numbered, findings, importing=journal is not None)
     return fresh
+
+
+def _corrects(
+    connection: Connection, log: int, stored: EventRow, content: Content, findings: Findings
+) -> bool:
+    """Void a stored event, if an import contradicts it and was asked to replace such."""
+    journal = journal_of(connection)
+    if not (journal and journal.replacing_because and stored.type in _REPLACEABLE):
+        return False
+    voided = void_for_correction(connection, log, stored[:3], journal.by, journal.replacing_because)
+    findings.voided[log] += len(voided)
+    journal.replaced.append((log, stored, content))
+    return True
 
 
 def void_for_correction(
@@ -120,11 +147,17 @@ def void_for_correction(
     return [row for row in voided if row]
 
 
-def _conflict(first: Content, second: Numbered, findings: Findings) -> None:
+def _conflict(first: Content, second: Numbered, findings: Findings, *, importing: bool) -> None:
     row = EventRow(*first)
     held = ", ".join(str(part) for part in row[3:] if part is not None) or "the shelf"
     name = "values" if row.channel_values else _CONTENT_FIELDS[row.type]
-    if isinstance(first, EventRow):
+    if isinstance(first, EventRow) and importing and row.type in _REPLACEABLE:
+        findings.option = "conflicts"
+        message = (
+            f"Another {TYPE_NAMES[row.type]} ({held}) is stored at this time. If the file corrects "
+            "it, set `conflicts` to replace."
+        )
+    elif isinstance(first, EventRow):
         message = f"Another {TYPE_NAMES[row.type]} ({held}) is stored at this time. Void it first."
     else:
         message = f"An earlier row has another {TYPE_NAMES[row.type]} ({held}) at this time."

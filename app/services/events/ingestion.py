@@ -281,4 +281,5 @@ def _change(
         for content, index in fresh:
             if content[0] > ended_at and content[1] != OUTCOME:
                 findings.add(Conflict, index, "time", message)
-    return HistoryChange(component, len(fresh), min(times), max(times), ended_at)
+    count = len(fresh) + findings.voided[component.log]
+    return HistoryChange(component, count, min(times), max(times), ended_at)

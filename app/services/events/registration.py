@@ -2,6 +2,7 @@
 
 import time
 from math import inf
+from typing import Any
 
 from pydantic import BaseModel
 from sqlalchemy import Connection
@@ -22,6 +23,7 @@ from app.store import assets, components, events, mountings
 from app.store.components import ComponentRow, HistoryChange
 from app.store.database import Database
 from app.store.events import REGISTRATION, EventRow
+from app.store.journal import journal_of
 from app.store.statements import new_logs
 
 
@@ -114,6 +116,7 @@ def set_attributes(
     """Change a locked component's attributes, and nothing else of its registration."""
     if (text := components.attributes_text(attributes)) != row.attributes:
         old = registration_of(connection, row)
+        _note_for_undoing(connection, row)
         components.replace(connection, row.rewritten(time.time())._replace(attributes=text))
         new = old.model_copy(update={"attributes": attributes})
         audit_change(connection, caller, row.log, old, new, time_of(row.installed_at, row.clock))
@@ -133,6 +136,16 @@ def registration_of(connection: Connection, row: ComponentRow) -> Registration:
         age=row.initial_age,
         prior_usage=row.read_prior_usage(),
     )
+
+
+def registered_fields(connection: Connection, row: ComponentRow) -> dict[str, Any]:
+    """The registration in JSON's types, and whether its start was `inferred`."""
+    return {**registration_of(connection, row).model_dump(mode="json"), "inferred": row.inferred}
+
+
+def _note_for_undoing(connection: Connection, row: ComponentRow) -> None:
+    if journal := journal_of(connection):
+        journal.registrations.setdefault(row.log, registered_fields(connection, row))
 
 
 def audit_change(
@@ -263,6 +276,7 @@ def _amend(
     )
     if dict(new) == dict(old) and row.inferred == before.inferred:
         return []
+    _note_for_undoing(connection, before)
     warnings = amending.check(connection, before, row, old_document, document)
     warnings += amending.dropped(old, registration)
     mounted, (_, *moved) = mountings.of(connection, before), moves.places_of(connection, before)

@@ -27,6 +27,7 @@ from app.services.access.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, TooLarge
 from app.services.events.ingestion import record
 from app.services.events.meters import record_meters
+from app.services.imports.records import begin_record, digest_of, finish_record
 from app.services.imports.registering.fleet import register_all
 from app.services.imports.review.ended import review_ended
 from app.services.imports.review.known import known_components
@@ -39,6 +40,7 @@ from app.services.lookup import load_latest
 from app.services.models.revisions import revise
 from app.store import components, models
 from app.store.database import Database
+from app.store.journal import keeping
 
 _READING_SHARE = 0.5
 
@@ -61,7 +63,7 @@ def import_file(
     """`on_done` runs in the transaction that stores the events."""
 
     def store(connection: Connection) -> ImportResult:
-        result = _store(connection, caller, table, options, progress).result
+        result = _store(connection, caller, table, options, digest, progress).result
         on_done(connection, result)
         return result
 
@@ -71,6 +73,7 @@ def import_file(
             rehearsal = _rehearse(database, caller, source, table, options, progress)
             database.write(lambda connection: on_done(connection, rehearsal))
             return rehearsal
+        digest = digest_of(source, options)
         result = database.write(store)
     monitoring.count_events(result.accepted, result.duplicates)
     return result
@@ -85,7 +88,9 @@ def _rehearse(
     progress: Progress,
 ) -> ImportResult:
     def store_and_roll_back(connection: Connection) -> None:
-        raise _DryRun(rehearsed_histories(_store(connection, caller, table, options, progress)))
+        work = _store(connection, caller, table, options, "", progress)
+        work.result.id = None
+        raise _DryRun(rehearsed_histories(work))
 
     with database.read() as connection:
         known = known_components(connection, table.components, options.prefix)
@@ -178,7 +183,12 @@ def _uncounted(table: Table, options: ImportOptions) -> ImportResult:
 
 
 def _store(
-    connection: Connection, caller: Caller, table: Table, options: ImportOptions, progress: Progress
+    connection: Connection,
+    caller: Caller,
+    table: Table,
+    options: ImportOptions,
+    digest: str,
+    progress: Progress,
 ) -> Import:
     result, model = _uncounted(table, options), options.model or ""
     if models.latest_revision(connection, model) is None:
@@ -190,6 +200,16 @@ def _store(
         result.warnings.append("The model takes no states, so the file's were not stored.")
     ids = [(options.prefix or "") + name for name in table.components]
     work = Import(connection, caller, table, ids, model, loaded, result)
+    journal = begin_record(connection, caller, options, digest)
+    with keeping(connection, journal):
+        existing = _store_rows(work, options, progress)
+    finish_record(work, journal, existing, digest)
+    return work
+
+
+def _store_rows(work: Import, options: ImportOptions, progress: Progress) -> set[str]:
+    """Gives the ids of the components that were stored before."""
+    connection, caller, table, result = work.connection, work.caller, work.table, work.result
     registered = register_all(work)
     result.components_created = len(registered.new)
     review_newcomers(work, registered)
@@ -203,7 +223,7 @@ def _store(
         stored = min((result.accepted + result.duplicates) / total, 1.0)
         progress(_READING_SHARE + (1 - _READING_SHARE) * stored, "Storing the events")
     _record(work, review_ended(work, options.retire, warn=options.dry_run or result.model_created))
-    return work
+    return set(registered.existing)
 
 
 def _record(work: Import, batch: Batch) -> None:

@@ -3,7 +3,7 @@
 from app.core.history import Attributes
 from app.core.support.words import listed
 from app.files.models.matching import Start, starts
-from app.schemas.base import MOST_ATTRIBUTES
+from app.schemas.base import LONGEST_NAME, MOST_ATTRIBUTES
 from app.schemas.components import Registration
 from app.services.errors import Conflict, Invalid
 from app.services.imports.registering.common import Registered, beginning_of, register_one
@@ -11,8 +11,6 @@ from app.services.imports.registering.stored import amend
 from app.services.imports.work import Import
 from app.store import components, meters
 from app.store.components import ComponentRow
-
-_LONGEST_ID = 200
 
 
 def register_all(work: Import) -> Registered:
@@ -24,8 +22,8 @@ def register_all(work: Import) -> Registered:
     begins = starts([table], document.clock, document.state_names)
     for index, (name, component) in enumerate(zip(table.components, work.ids, strict=True)):
         before, start = found.existing.get(component), begins.get(name)
-        if len(component) > _LONGEST_ID:
-            raise Invalid.at("prefix", f"The id of '{name}' would pass {_LONGEST_ID} characters.")
+        if len(component) > LONGEST_NAME:
+            raise Invalid.at("prefix", f"The id of '{name}' would pass {LONGEST_NAME} characters.")
         attributes = _joined(component, before, table.attributes[index], found.overruled)
         if before:
             _require_match(work, before, timed=start is not None)
