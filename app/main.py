@@ -33,6 +33,7 @@ from app.api.middleware import Observed
 from app.api.problems import handle_errors
 from app.logs import configure_logging
 from app.services.changes.webhooks import Webhooks
+from app.services.access.keys import KeyRing
 from app.services.forecasts.warm_up import warm_up
 from app.services.jobs.dispatcher import Dispatcher
 from app.settings import Settings
@@ -115,3 +116,10 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
 
 app = create_app()
+
+
+def embedded(settings: Settings, database: Database, keys: KeyRing) -> FastAPI:
+    """The routes alone, with no workers, for a command that answers its own request."""
+    application = create_app(settings)
+    application.state.context = Context(settings, database, key_ring=keys)
+    return application

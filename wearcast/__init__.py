@@ -8,7 +8,7 @@
 The names below are public. The modules that hold them are not.
 """
 
-from wearcast.answers import Advice, Fit, ImportResult, Receipt
+from wearcast.answers import Advice, ArchiveEntry, Fit, ImportResult, Receipt, Undoing
 from wearcast.errors import Fault, JobFailed, Problem, Unreachable, WearcastError, WearcastWarning
 from wearcast.life import ResidualLife
 from wearcast.rows import Changes, FleetRow, Rows
@@ -16,6 +16,7 @@ from wearcast.service import Service, connect
 
 __all__ = [
     "Advice",
+    "ArchiveEntry",
     "Changes",
     "Fault",
     "Fit",
@@ -27,6 +28,7 @@ __all__ = [
     "ResidualLife",
     "Rows",
     "Service",
+    "Undoing",
     "Unreachable",
     "WearcastError",
     "WearcastWarning",

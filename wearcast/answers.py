@@ -37,12 +37,37 @@ class Receipt(Answer):
 
 @dataclass(frozen=True, kw_only=True)
 class ImportResult(Answer):
+    id: str | None = None
+    """What `Service.undo_import` takes. None in a dry run."""
+    replaced: int = 0
+    """With `conflicts="replace"`: how many events took a stored one's place."""
     accepted: int
     duplicates: int
     components_created: int
     dry_run: bool
     file: dict[str, Any] = field(repr=False)
     """How the table was read: the role of each column, the counts and the first rows."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Undoing(Answer):
+    """What undoing an import did. `warnings` say what it left, and why."""
+
+    voided: int
+    kept: int
+    """Events that stay, because a later import gave them too."""
+    brought_back: int
+    components_archived: int
+    model_archived: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArchiveEntry(Answer):
+    id: str
+    """The entry's, which `Service.restore` takes."""
+    kind: str
+    name: str
+    restored_as: str | None
 
 
 @dataclass(frozen=True, kw_only=True)

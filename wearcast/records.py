@@ -1,6 +1,8 @@
 """The part of a `Service` that keeps the fleet's records."""
 
 from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from wearcast.answers import ImportResult, Receipt, read_answer
@@ -25,6 +27,8 @@ class Records(Connection):
         """
         content, known = upload_of(table)
         query = {**known, "model": model, "background": len(content) > _BACKGROUND_BYTES}
+        if isinstance(table, str | PathLike):
+            query["file_name"] = Path(table).name.encode(errors="replace").decode()
         for name, value in given(**options).items():
             listed = isinstance(value, Iterable) and not isinstance(value, str)
             query[name] = ",".join(map(name_of, value)) if listed else value

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from wearcast import fleet
 from wearcast.answers import Advice, Fit, read_answer
+from wearcast.corrections import Corrections
 from wearcast.errors import pass_on
 from wearcast.jobs import result_of
 from wearcast.life import FETCHED_PROBABILITIES, ResidualLife
 from wearcast.plots import plot_chart
 from wearcast.private import PrivateService
-from wearcast.records import Records
 from wearcast.rows import Changes, FleetRow, Rows, fleet_rows
 from wearcast.transport import PAGE_SIZE, Transport
 from wearcast.values import Id, Time, given, name_of, route
@@ -45,7 +45,7 @@ def connect(
     return Service(Transport(str(url), key, timeout, retries), key, None)
 
 
-class Service(Records):
+class Service(Corrections):
     """Made by `connect`. Use it in a `with` block, or call `close`."""
 
     # Models

@@ -28,10 +28,23 @@ def print_review(result: dict[str, Any]) -> None:
         ("row", "component", "time", "channel", "kind", "value", "count"),
     )
     _print_list(
+        f"Stored readings that it replaces: {result.get('replaced', 0):,}",
+        [_replacement(each) for each in result.get("replaced_readings", ())],
+        ("component", "time", "stored", "in_the_file"),
+    )
+    _print_list(
         f"Components that have ended: {result.get('ended_count', 0):,}",
         result.get("ended", ()),
         ("id", "why", "time", "outcome", "retired"),
     )
+
+
+def _replacement(change: dict[str, Any]) -> dict[str, Any]:
+    old, new = (
+        ", ".join(str(event[name]) for name in ("state", "value", "values") if name in event)
+        for event in (change["old"], change["new"])
+    )
+    return {**change, "time": change["old"]["time"], "stored": old, "in_the_file": new}
 
 
 def _print_list(title: str, items: Sequence[dict[str, Any]], fields: Sequence[str]) -> None:

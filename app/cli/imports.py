@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 from pydantic import ValidationError
 
+from app.cli.asking import Reason
 from app.cli.file_options import content_of, flag, with_file_options
 from app.cli.import_review import print_review
 from app.cli.local import opened_database
@@ -56,6 +57,7 @@ def import_files(
         str | None,
         typer.Option(help="Record outcomes for historic components: crossed, stopped or all."),
     ] = None,
+    reason: Reason = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show how each file is read, and store nothing.")
     ] = False,
@@ -66,6 +68,7 @@ def import_files(
     if model is None and not dry_run:
         raise typer.BadParameter("Give it, unless this is a dry run.", param_hint="--model")
     own = {"threshold": threshold, "clock_unit": clock_unit, "prefix": prefix, "dry_run": dry_run}
+    own |= {"reason": reason}
     try:
         options = ImportOptions.model_validate(
             {**dict(read_options), **own, "model": model, "family": family, "retire": retire}
@@ -74,6 +77,8 @@ def import_files(
         error = invalid.errors()[0]
         raise typer.BadParameter(error["msg"], param_hint=flag(str(error["loc"][0]))) from None
     for path in files:
+        name = None if str(path) == "-" else path.name.encode(errors="replace").decode()
+        options = options.model_copy(update={"file_name": name})
         with shown_progress(path.name) as progress:
             if url:
                 result = _upload(path, options, url, key, progress)
@@ -134,4 +139,8 @@ def _print(path: Path, result: dict[str, Any]) -> None:
         f"and {result['components_created']:,} new components. Already there: "
         f"{result['duplicates']:,}. Empty readings skipped: {result['file']['empty_readings']:,}."
     )
+    if result.get("replaced"):
+        typer.echo(f"Of those events, {result['replaced']:,} take the place of stored ones.")
+    if result.get("id"):
+        typer.echo(f"To undo it: wearcast imports undo {result['id']}")
     warn(respell(warning, flag) for warning in result["warnings"])

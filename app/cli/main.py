@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import keys
+from app.cli import events, keys, undoing
 from app.cli.backtest import backtest
 from app.cli.backup import backup, restore
 from app.cli.fit import fit
@@ -45,4 +45,7 @@ cli.command()(backtest)
 cli.command()(worker)
 cli.command()(backup)
 cli.command()(restore)
+cli.add_typer(events.commands, name="events")
+cli.add_typer(undoing.imports, name="imports")
+cli.add_typer(undoing.archive, name="archive")
 cli.add_typer(keys.commands, name="keys")

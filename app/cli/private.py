@@ -33,7 +33,7 @@ _WATCH_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
-class _OneKey(KeyRing):
+class OneKey(KeyRing):
     """Shuts out the machine's other users. A stored key would outlive this process, and lock a
     named database against a later `wearcast serve`."""
 
@@ -75,7 +75,7 @@ def _application(url: str, folder: Path) -> Any:
     @asynccontextmanager
     async def lifespan(_: object) -> AsyncIterator[None]:
         async with own_lifespan(application):
-            application.state.context.key_ring = _OneKey({}, True, 0.0, key)
+            application.state.context.key_ring = OneKey({}, True, 0.0, key)
             draft = folder / "address.draft"
             draft.write_text(json.dumps({"url": url, "key": key}))
             draft.replace(folder / "address.json")

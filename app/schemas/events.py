@@ -193,8 +193,8 @@ class StoredEvent(Answer):
     """Why a reading does not move the forecast, such as `spike`; for a channel, `name: spike`."""
     received_at: str | None = Field(default=None, exclude_if=_absent)
     received_by: str | None = Field(default=None, exclude_if=_absent)
-    import_id: str | None = Field(default=None, exclude_if=_absent)
-    """The import whose undoing would void it."""
+    received_in: str | None = Field(default=None, exclude_if=_absent)
+    """The id of the import whose undoing would void it."""
     voided_at: str | None = Field(default=None, exclude_if=_absent)
     voided_by: str | None = Field(default=None, exclude_if=_absent)
     reason: str | None = Field(default=None, exclude_if=_absent)

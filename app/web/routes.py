@@ -30,6 +30,7 @@ PAGES = (
     Page("/component", "component"),
     Page("/aircraft", "aircraft", "Aircraft"),
     Page("/models", "models", "Models"),
+    Page("/imports", "imports", "Imports"),
     Page("/start", "start", "Import and fit"),
 )
 _HERE = Path(__file__).parent

@@ -52,8 +52,8 @@ def test_a_corrected_file_replaces_what_it_corrects_until_it_is_undone(api, flee
 
     result = ok(fleet.send(fixed, "", conflicts="replace", reason="A slip of the point"))
     assert [result[name] for name in ("accepted", "duplicates", "replaced")] == [1, 2, 1]
-    (reading,) = history_of(api, fleet.path(20))
-    assert (reading["value"], reading["import_id"]) == (1.35, result["id"])
+    (reading,) = ok(api.get(f"{fleet.path(20)}/history"))["items"]
+    assert (reading["value"], reading["received_in"]) == (1.35, result["id"])
     (voided,) = history_of(api, fleet.path(20), voided=True)
     assert voided["value"] == 13.5
     assert "A slip of the point" in voided["reason"]

@@ -111,7 +111,7 @@ def test_a_file_chosen_while_the_page_loads_is_read_under_a_new_name(service, vi
 def test_units_of_another_model_are_set_apart_by_a_prefix(service, visit):
     ok(service.put("/v1/models/readings", json=PLAIN))
     add_component(service, "1", model="readings")
-    page = visit(service, "/start")
+    page = visit(service, "/start", refusals=[409, 422])
     choose_file(page, "unit,time,value\n1,0,0\n1,10,4\n")
     expect(page.locator("#model")).to_have_value("readings-2")
     page.get_by_label("Failure threshold").fill("-5")

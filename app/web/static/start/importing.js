@@ -37,7 +37,13 @@ export function withdrawImport() {
   form.hidden = true;
 }
 
+/** Empty where the model exists. */
+export const newModel = () => Object.fromEntries(new FormData(form));
+
+/** Whether the form says enough for a new model to be made. */
+export const describesModel = () => !fields.threshold.required || fields.threshold.value !== "";
+
 export async function importFile(file, query, onProgress) {
-  const model = Object.fromEntries(new FormData(form)); // empty where the model exists
-  return finish(await upload(file, { ...query, ...model, background: true }), onProgress);
+  const whole = { ...query, ...newModel(), file_name: file.name, background: true };
+  return finish(await upload(file, whole), onProgress);
 }

@@ -4,7 +4,7 @@ import { get } from "../common/api.js";
 import { byId, fill, h } from "../common/dom.js";
 import { words } from "../common/format.js";
 
-const ASKED_ELSEWHERE = ["model", "threshold", "family", "clock_unit", "dry_run", "background"];
+const ASKED_ELSEWHERE = ["model", "threshold", "family", "clock_unit", "file_name", "dry_run", "background"];
 const form = byId("options");
 let built;
 
@@ -51,6 +51,15 @@ export function offerOptions({ option, detail, errors = [] }) {
   const said = [detail, ...errors.map((fault) => fault.message)].join(" ");
   const quoted = [...said.matchAll(/`(\w+)/g)].map((match) => match[1]);
   const names = [option, ...quoted, ...errors.map((fault) => fault.field)];
+  return bringForward(names);
+}
+
+/** Set options where they can be seen, and changed again. */
+export function setOptions(values) {
+  for (const control of bringForward(Object.keys(values))) control.value = values[control.name];
+}
+
+function bringForward(names) {
   const controls = names.map((name) => form.elements.namedItem(name)).filter(Boolean);
   for (const field of controls.map((each) => each.closest("label"))) {
     if (field.parentElement !== byId("offered")) byId("offered").append(field);
@@ -65,6 +74,6 @@ export function resetOptions() {
 }
 
 export function watchOptions(onChange) {
-  form.onchange = onChange;
+  form.onchange = ({ target }) => target.name !== "reason" && onChange();
   form.onsubmit = (event) => event.preventDefault();
 }

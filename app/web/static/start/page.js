@@ -11,18 +11,28 @@ import {
   showProblem,
   warningList,
 } from "../common/parts.js";
+import { askToUndo, undoneNote } from "../imports/undo.js";
 import { offerColumns, resetColumns } from "./columns.js";
 import { offerCosts } from "./costs.js";
-import { importFile, offerImport, withdrawImport } from "./importing.js";
+import { describesModel, importFile, newModel, offerImport, withdrawImport } from "./importing.js";
 import { offerFit } from "./learning.js";
-import { chosenOptions, offerOptions, resetOptions, showOptions, watchOptions } from "./options.js";
+import {
+  chosenOptions,
+  offerOptions,
+  resetOptions,
+  setOptions,
+  showOptions,
+  watchOptions,
+} from "./options.js";
 import { hasSignal, showReading } from "./reading.js";
+import { offerTheirModel, offerToReplace, review, warningsWithMends } from "./review.js";
 
 const newTurn = turns();
 let models = new Map();
 let stored; // the model that is named, if it exists
 let begun; // settles once the stored models have been asked for
 let suggested; // the name that the last file gave
+let prefix = { model: null, value: "" }; // that of the ids of the fleet that was last added to
 
 const chosenFile = () => byId("file").files[0];
 const modelName = () => byId("model").value.trim();
@@ -46,32 +56,70 @@ function describeModel() {
   offerFit(stored);
 }
 
+const rehearse = (more) =>
+  upload(chosenFile(), { ...chosenOptions(), ...more, model: modelName(), dry_run: true });
+
+function applyOptions(values) {
+  setOptions(values);
+  dryRun();
+}
+
+function addTo(known) {
+  byId("model").value = known.model;
+  prefix = { model: known.model, value: known.prefix ?? "" };
+  if (prefix.value !== chosenOptions().prefix) setOptions({ prefix: prefix.value });
+  loadModels().then(describeModel).then(dryRun, dryRun);
+}
+
+/** What a file would do to a new model is known only once the model is described. */
+async function reviewNewModel() {
+  if (stored || byId("import").hidden || byId("import").inert) return;
+  const [isLatest, place] = [newTurn(), byId("review")];
+  if (!describesModel()) return fill(place);
+  try {
+    const result = await rehearse(newModel());
+    const fresh = result.warnings.filter((warning) => !result.file.warnings.includes(warning));
+    if (!isLatest()) return;
+    fill(place, review(result), warningsWithMends(fresh, result.suggestions, applyOptions));
+  } catch (problem) {
+    if (!isLatest()) return;
+    showProblem(place, problem, reviewNewModel);
+    offerOptions(problem.details);
+  }
+}
+
 async function dryRun() {
   const isLatest = newTurn();
   withdrawImport();
-  for (const id of ["refusal", "reading", "imported"]) fill(byId(id));
+  for (const id of ["known", "refusal", "reading", "review", "imported"]) fill(byId(id));
   if (!chosenFile() || !modelName()) return;
   fill(byId("reading"), progressBar("Reading the file…"));
   try {
     await showOptions();
-    const result = await upload(chosenFile(), {
-      ...chosenOptions(),
-      model: modelName(),
-      dry_run: true,
-    });
+    const result = await rehearse();
     if (!isLatest()) return;
-    showReading(byId("reading"), result.file, stored ? result.warnings : result.file.warnings);
+    const { warnings, suggestions } = stored ? result : result.file;
+    const chosen = { model: modelName(), prefix: chosenOptions().prefix };
+    offerTheirModel(byId("known"), result, chosen, addTo);
+    showReading(byId("reading"), result.file, warningsWithMends(warnings, suggestions, applyOptions));
+    if (stored) fill(byId("review"), review(result));
     offerColumns(result.file.ignored_columns, result.file, dryRun);
     offerImport(result.file, stored);
     // With no signal there is no threshold, so the file must tell when components failed.
     if (!stored && !hasSignal(result.file) && result.file.outcomes === 0) {
       offerOptions({ option: "outcome_at_end" });
+    } else {
+      reviewNewModel();
     }
   } catch (problem) {
     if (!isLatest()) return;
     fill(byId("reading"));
     showProblem(byId("refusal"), problem, dryRun);
-    offerOptions(problem.details);
+    if (problem.status === 409 && problem.details.option === "conflicts") {
+      byId("refusal").append(offerToReplace(applyOptions));
+    } else {
+      offerOptions(problem.details);
+    }
     const unread = problem.details.option === "value_column" && problem.details.columns;
     offerColumns(unread || [], null, dryRun);
   }
@@ -79,6 +127,7 @@ async function dryRun() {
 
 async function runImport() {
   const [place, model] = [byId("imported"), modelName()];
+  newTurn();
   lock(true);
   fill(place, progressBar("Sending the file…"));
   try {
@@ -92,8 +141,8 @@ async function runImport() {
     describeModel();
     withdrawImport();
     resetColumns();
-    fill(byId("reading"));
-    showImported(place, result, model);
+    for (const id of ["known", "reading"]) fill(byId(id));
+    showImported(place, result, model, chosenFile().name);
     byId("fit").focus();
   } catch (problem) {
     lock(false);
@@ -108,19 +157,28 @@ function lock(locked) {
   byId("choose").inert = byId("import").inert = locked;
 }
 
-function showImported(place, result, model) {
+function showImported(place, result, model, name) {
+  async function onclick() {
+    const record = await askToUndo(result.id, name);
+    if (!record) return;
+    byId("file").value = ""; // so that the same file, once mended, can be chosen again
+    fill(place, undoneNote(record));
+    begin();
+  }
   const stated = `Stored ${counted(result.accepted, "event")} and ${counted(result.components_created, "new component")}. `;
   fill(
     place,
     h(
       "p.note",
       h("b", stated),
+      result.replaced > 0 && `${number(result.replaced)} replaced what was stored. `,
       result.duplicates > 0 && `${number(result.duplicates)} were there already. `,
       [
         "Fit the model below, add another file above, or ",
         h("a", { href: fleetPage({ model }) }, "see the components"),
         ".",
       ],
+      h("button", { type: "button", onclick }, "Undo"),
     ),
     warningList(result.warnings),
   );
@@ -140,6 +198,7 @@ async function fileChosen() {
     describeModel();
   }
   resetOptions();
+  if (prefix.value && prefix.model === modelName()) setOptions({ prefix: prefix.value });
   resetColumns();
   dryRun();
 }
@@ -176,6 +235,7 @@ byId("model").oninput = () => {
   describeModel();
   dryRunSoon();
 };
+byId("new-model").oninput = debounced(reviewNewModel, 600);
 byId("import").onsubmit = (event) => {
   event.preventDefault();
   runImport();

@@ -2,7 +2,7 @@
 
 import { fill, h } from "../common/dom.js";
 import { counted, moment, number, words } from "../common/format.js";
-import { figures, table, warningList } from "../common/parts.js";
+import { figures, table } from "../common/parts.js";
 
 const DELIMITERS = { ",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces", "|": "pipes" };
 const MOST_LISTED = 8;
@@ -56,6 +56,12 @@ function preview(file) {
   return table(["Row", "Component", "Time", ...(states ? ["State"] : []), ...signals], rows);
 }
 
+function ranges({ signals }) {
+  const row = (each) => [each.channel ?? "Value", number(each.lowest, 5), number(each.highest, 5)];
+  const summary = h("summary", "The range of each channel");
+  return h("details", summary, table(["Channel", "Lowest", "Highest"], signals.map(row), [1, 2]));
+}
+
 export function showReading(place, file, warnings) {
   const [signal] = file.signals;
   const skipped =
@@ -89,8 +95,9 @@ export function showReading(place, file, warnings) {
         `${number(signal.lowest, 5)} to ${number(signal.highest, 5)}`,
       ],
     ]),
+    file.signals.length > 1 && ranges(file),
     h("p.muted", `${form(file)}. Nothing is stored yet.`),
-    warningList(warnings),
+    warnings,
     h(
       "div.grid",
       h("div", h("h3", "Columns"), columns(file)),

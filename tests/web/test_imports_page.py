@@ -1,0 +1,69 @@
+"""The weekly upload, and putting it right, in a browser."""
+
+from playwright.sync_api import expect
+
+from tests.api.support import PLAIN, history_of, ok
+from tests.web.support import choose_file, click_and_work, fits_its_window
+
+MARKUP = "<img src=x onerror=alert(1)>"
+HEADER = "unit,time,value\n"
+HISTORY = "".join(f"{unit},{t},{t + t % 3}\n" for unit in "AB" for t in range(5, 60, 5))
+
+
+def test_a_weeks_file_finds_its_fleet_and_is_corrected_and_undone(service, visit):
+    ok(service.put("/v1/models/seal", json=PLAIN))
+    ok(service.post("/v1/imports?model=seal&prefix=seal-", content=HEADER + HISTORY))
+    page = visit(service, "/start", refusals=[409])
+    old = "".join(f"old,{t},{t}\n" for t in (40, 80, 105, 120))
+    choose_file(page, f"{HEADER}A,60,610\nB,60,61\n{old}", "week2.csv")
+    page.get_by_role("button", name="Add to seal").click()
+    for text in ("Readings that look wrong: 1", "New components: 1", "Stays on the work list"):
+        expect(page.locator("#review")).to_contain_text(text)
+    page.get_by_role("button", name="Retire them").click()
+    expect(page.locator("#review")).to_contain_text("Recorded as failed")
+    page.screenshot(path="/tmp/undo_s1.png", full_page=True)
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.screenshot(path="/tmp/undo_s2.png", full_page=True)
+    assert fits_its_window(page)
+    click_and_work(service, page, "Import")
+    expect(page.locator("#imported")).to_contain_text("Stored 7 events")
+
+    choose_file(page, f"{HEADER}A,60,61\nB,60,61\n", "week2-fixed.csv")
+    page.get_by_role("button", name="Replace the stored readings").click()
+    expect(page.locator("#review")).to_contain_text("A6061061")
+    page.locator("#offered").get_by_label("Reason").fill(MARKUP)
+    click_and_work(service, page, "Import")
+    expect(page.locator("#imported")).to_contain_text("1 replaced")
+    assert MARKUP in history_of(service, "/v1/components/seal-A", voided=True)[0]["reason"]
+    page.get_by_role("button", name="Undo", exact=True).click()
+    page.get_by_role("button", name="Undo the import").click()
+    expect(page.locator("#imported")).to_contain_text("1 event brought back")
+    assert history_of(service, "/v1/components/seal-A")[-1]["value"] == 610
+
+
+def test_an_import_is_undone_and_its_model_restored_and_text_stays_text(service, visit):
+    query = {"model": MARKUP, "threshold": 100, "file_name": MARKUP, "reason": MARKUP}
+    ok(service.post("/v1/imports", params=query, content=HEADER + HISTORY))
+    page = visit(service, "/imports", refusals=[409], width=390)
+    page.get_by_role("button", name=f"Undo {MARKUP}").click()
+    page.get_by_label("Reason").fill(MARKUP)
+    page.get_by_role("button", name="Undo the import").click()
+    expect(page.locator("#undone")).to_contain_text("22 events voided")
+    ok(service.post("/v1/imports", params=query, content=HEADER + "C,1,1\n"))
+    page.get_by_role("button", name=f"Restore {MARKUP}").wait_for()
+    page.screenshot(path="/tmp/undo_s3.png", full_page=True)
+    page.reload()
+    page.set_viewport_size({"width": 1280, "height": 800})
+    page.get_by_role("button", name=f"Restore {MARKUP}").wait_for()
+    page.screenshot(path="/tmp/undo_s4.png")
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.get_by_role("button", name=f"Restore {MARKUP}").click()
+    page.get_by_role("button", name="Restore", exact=True).click()
+    expect(page.locator("dialog .fault")).to_contain_text("Give another name")
+    page.locator("dialog [name=name]").fill("seal")
+    page.get_by_role("button", name="Restore", exact=True).click()
+    expect(page.locator("#brought-back")).to_contain_text("Restored seal")
+    page.get_by_label("Show those restored").check()
+    expect(page.locator("#archive")).to_contain_text("Restored as seal")
+    expect(page.locator("main img")).to_have_count(0)
+    assert fits_its_window(page)
