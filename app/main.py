@@ -32,8 +32,8 @@ from app.api.context import Context
 from app.api.middleware import Observed
 from app.api.problems import handle_errors
 from app.logs import configure_logging
-from app.services.changes.webhooks import Webhooks
 from app.services.access.keys import KeyRing
+from app.services.changes.webhooks import Webhooks
 from app.services.forecasts.warm_up import warm_up
 from app.services.jobs.dispatcher import Dispatcher
 from app.settings import Settings

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from wearcast.answers import ImportResult, Receipt, read_answer
 from wearcast.connection import Connection
@@ -27,6 +28,7 @@ class Records(Connection):
         """
         content, known = upload_of(table)
         query = {**known, "model": model, "background": len(content) > _BACKGROUND_BYTES}
+        query["idempotency_key"] = uuid4().hex
         if isinstance(table, str | PathLike):
             query["file_name"] = Path(table).name.encode(errors="replace").decode()
         for name, value in given(**options).items():

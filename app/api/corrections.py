@@ -5,8 +5,9 @@ from typing import Annotated
 from fastapi import Body, Path, Query, Request, Response
 
 from app.api.context import caller_of, context_of
-from app.api.queries import PageQuery, VoidQuery, WrittenTime
+from app.api.queries import HistoryQuery, PageQuery, VoidQuery, WrittenTime
 from app.api.routing import Id, also_created, json_response, needs, new_router
+from app.schemas.base import Name
 from app.schemas.components import Registered
 from app.schemas.corrections import (
     ArchiveEntry,
@@ -16,6 +17,7 @@ from app.schemas.corrections import (
     Restoration,
     Succession,
 )
+from app.schemas.events import HistoryPage
 from app.services.access.callers import Role
 from app.services.archive import archiving, entries, restoring
 from app.services.events import correcting
@@ -32,6 +34,11 @@ class ArchiveModelQuery(VoidQuery):
 class ArchiveQuery(PageQuery):
     restored: bool = False
     """List what was archived and has been restored, in place of what is in the archive."""
+
+
+class ArchivedHistoryQuery(HistoryQuery):
+    component: Name | None = None
+    """Which of the components in a model's entry."""
 
 
 @router.put("/v1/components/{id}/observations/{time}", openapi_extra=_ADMIN)
@@ -86,6 +93,15 @@ async def list_archive(request: Request, query: Annotated[ArchiveQuery, Query()]
     """What was archived, by whom and why, the newest first."""
     context = context_of(request)
     return await context.read(entries.list_archive, context.database, **dict(query))
+
+
+@router.get("/v1/archive/{id}/history", openapi_extra=needs(Role.READER, 404))
+async def get_archived_history(
+    request: Request, id: Id, query: Annotated[ArchivedHistoryQuery, Query()]
+) -> HistoryPage:
+    """An archived component's own events, or its audit trail."""
+    context = context_of(request)
+    return await context.read(entries.archived_history, context.database, id, **dict(query))
 
 
 @router.post("/v1/archive/{id}/restore", openapi_extra=_ADMIN)

@@ -39,6 +39,8 @@ class ImportOptions(ReadOptions):
     """What the list of imports calls the file."""
     reason: Note | None = None
     """A note for the audit trail, such as why stored readings are replaced."""
+    idempotency_key: Name | None = None
+    """Any unique text. A request that is sent again with it answers as the first did."""
     dry_run: bool = False
     """Show how the file is read and what would be stored, and store nothing."""
     background: bool = False
@@ -74,8 +76,7 @@ class FitResult(Answer):
 
 class ImportResult(Answer):
     id: str | None = None
-    """`DELETE /v1/imports/{id}` undoes it. Null in a dry run. A file that is sent again and
-    changes nothing has the id that it had before."""
+    """`DELETE /v1/imports/{id}` undoes it. Null in a dry run."""
     dry_run: bool
     """If true, these are the counts that an import would give, and nothing was stored."""
     accepted: int

@@ -15,7 +15,7 @@ class ImportRow(NamedTuple):
     id: int
     model: str
     file_name: str | None
-    digest: str
+    idempotency_key: str | None
     created_at: float
     created_by: str
     reason: str | None
@@ -68,12 +68,11 @@ def find(connection: Connection, import_id: int, *, lock: bool = False) -> Impor
     return ImportRow(*row) if row else None
 
 
-def standing_twin(connection: Connection, import_id: int, digest: str) -> int | None:
-    """The latest other import of the same file that has not been undone."""
-    same = (imports.c.digest == digest) & imports.c.undone_at.is_(None)
-    others = select(imports.c.id).where(same & (imports.c.id != import_id))
-    twin: int | None = connection.scalar(others.order_by(imports.c.id.desc()).limit(1))
-    return twin
+def first_attempt(connection: Connection, import_id: int, key: str) -> ImportRow | None:
+    """Another import with this idempotency key, unless it has been undone."""
+    same = (imports.c.idempotency_key == key) & imports.c.undone_at.is_(None)
+    row = connection.execute(select(imports).where(same & (imports.c.id != import_id))).first()
+    return ImportRow(*row) if row else None
 
 
 def made_by_undone(connection: Connection, model: str, created_at: float) -> bool:

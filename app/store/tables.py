@@ -167,7 +167,7 @@ imports = Table(
     Column("id", _Serial, primary_key=True),
     Column("model", Text, nullable=False),
     Column("file_name", Text),
-    Column("digest", Text, nullable=False, index=True),  # of the file and its options
+    Column("idempotency_key", Text, index=True),
     Column("created_at", Double, nullable=False),
     Column("created_by", Text, nullable=False),
     Column("reason", Text),

@@ -63,7 +63,7 @@ def _record_imports() -> None:
         sa.Column("id", _SERIAL, primary_key=True),
         sa.Column("model", sa.Text(), nullable=False),
         sa.Column("file_name", sa.Text()),
-        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("idempotency_key", sa.Text()),
         sa.Column("created_at", sa.Double(), nullable=False),
         sa.Column("created_by", sa.Text(), nullable=False),
         sa.Column("reason", sa.Text()),
@@ -77,7 +77,7 @@ def _record_imports() -> None:
         sa.Column("undone_because", sa.Text()),
         sa.Column("undoing", sa.Text()),
     )
-    op.create_index("ix_imports_digest", "imports", ["digest"])
+    op.create_index("ix_imports_idempotency_key", "imports", ["idempotency_key"])
     op.create_table(
         "import_logs",
         sa.Column("id", _SERIAL, primary_key=True),

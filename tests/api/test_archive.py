@@ -75,6 +75,7 @@ def test_an_archived_component_frees_its_id_and_comes_back_whole(api):
     refused(api.get(path), 404)
     refused(api.delete(path), 404)
     assert listed(api, model) == []
+    assert history_of(api, f"/v1/archive/{entry['id']}", voided=True) == trail
     assert ok(api.get("/v1/fleet/demand", params={"model": model}))["items"] == []
 
     ok(api.put(path, json={"model": model}))

@@ -69,8 +69,9 @@ def test_an_undo_leaves_the_answers_as_they_were_and_the_file_can_come_again(api
     before = ok(api.get(fleet.path("a")))
     wrong = ("a,30,90,y\nb,10,50,y\n", header)
     options = {"attribute_columns": "batch", "outcome_at_end": "failed", "file_name": "<w>.csv"}
-    number = fleet.store(*wrong, **options)
-    assert fleet.store(*wrong, **options) == number  # a retry
+    sent, retried = (ok(fleet.send(*wrong, **options, idempotency_key=fleet.model)) for _ in "12")
+    number = sent["id"]
+    assert (retried["id"], retried["accepted"]) == (number, 4)
     undoing = fleet.undo(number, reason="Another fleet's")
     counts = ("voided", "registrations_put_back", "components_archived", "warnings")
     assert [undoing[name] for name in counts] == [4, 1, 1, []]

@@ -5,9 +5,12 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter
 from sqlalchemy import Connection
 
+from app.core.support.words import listed
 from app.schemas.clock import Clock, wall_time
 from app.schemas.corrections import ArchiveEntry, ArchivePage
-from app.services.errors import NotFound
+from app.schemas.events import HistoryPage
+from app.services.errors import Invalid, NotFound
+from app.services.events.history import log_history
 from app.services.lookup import Count, Cursors, serial_of
 from app.store import archive
 from app.store.archive import EntryRow
@@ -40,6 +43,28 @@ def list_archive(
         rows = archive.page(connection, before, limit + 1, restored=restored)
     following = _CURSORS.write(rows[limit - 1].id) if len(rows) > limit else None
     return ArchivePage(items=[entry_answer(row, []) for row in rows[:limit]], next=following)
+
+
+def archived_history(
+    database: Database,
+    entry: str,
+    *,
+    component: str | None,
+    cursor: str | None,
+    limit: int,
+    voided: bool,
+) -> HistoryPage:
+    with database.read() as connection:
+        row, text = find_entry(connection, entry)
+        if row.restored_as is not None:
+            raise NotFound(f"It was restored as '{row.restored_as}'. Ask for that one's history.")
+        held = {each["id"]: each for each in Content.model_validate_json(text).rows["components"]}
+        found = held.get(component or (row.name if row.kind == "component" else ""))
+        if found is None:
+            names = listed(sorted(held), 10) if held else "it has none"
+            raise Invalid.at("component", f"Give one of this entry's components: {names}.")
+        log, clock = found["log"], found["clock"]
+        return log_history(connection, log, clock, cursor=cursor, limit=limit, voided=voided)
 
 
 def entry_answer(row: EntryRow, warnings: list[str]) -> ArchiveEntry:

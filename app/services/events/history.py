@@ -79,6 +79,19 @@ def meter_history(
         return read(connection, find_meter(connection, asset, name).log, "calendar", cursor, limit)
 
 
+def log_history(
+    connection: Connection,
+    log: int,
+    clock: ClockKind,
+    *,
+    cursor: str | None,
+    limit: int,
+    voided: bool,
+) -> HistoryPage:
+    """The events of one log alone."""
+    return (_voided_page if voided else _log_page)(connection, log, clock, cursor, limit)
+
+
 def find_meter(connection: Connection, asset: str, name: str) -> MeterRow:
     found = meters.of_assets(connection, [asset]).get(asset)
     if found is None or name not in found.meters:

@@ -27,7 +27,7 @@ from app.services.access.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, TooLarge
 from app.services.events.ingestion import record
 from app.services.events.meters import record_meters
-from app.services.imports.records import begin_record, digest_of, finish_record
+from app.services.imports.records import begin_record, finish_record
 from app.services.imports.registering.fleet import register_all
 from app.services.imports.review.ended import review_ended
 from app.services.imports.review.known import known_components
@@ -63,7 +63,7 @@ def import_file(
     """`on_done` runs in the transaction that stores the events."""
 
     def store(connection: Connection) -> ImportResult:
-        result = _store(connection, caller, table, options, digest, progress).result
+        result = _store(connection, caller, table, options, progress).result
         on_done(connection, result)
         return result
 
@@ -73,7 +73,6 @@ def import_file(
             rehearsal = _rehearse(database, caller, source, table, options, progress)
             database.write(lambda connection: on_done(connection, rehearsal))
             return rehearsal
-        digest = digest_of(source, options)
         result = database.write(store)
     monitoring.count_events(result.accepted, result.duplicates)
     return result
@@ -88,7 +87,7 @@ def _rehearse(
     progress: Progress,
 ) -> ImportResult:
     def store_and_roll_back(connection: Connection) -> None:
-        work = _store(connection, caller, table, options, "", progress)
+        work = _store(connection, caller, table, options, progress)
         work.result.id = None
         raise _DryRun(rehearsed_histories(work))
 
@@ -183,12 +182,7 @@ def _uncounted(table: Table, options: ImportOptions) -> ImportResult:
 
 
 def _store(
-    connection: Connection,
-    caller: Caller,
-    table: Table,
-    options: ImportOptions,
-    digest: str,
-    progress: Progress,
+    connection: Connection, caller: Caller, table: Table, options: ImportOptions, progress: Progress
 ) -> Import:
     result, model = _uncounted(table, options), options.model or ""
     if models.latest_revision(connection, model) is None:
@@ -200,10 +194,10 @@ def _store(
         result.warnings.append("The model takes no states, so the file's were not stored.")
     ids = [(options.prefix or "") + name for name in table.components]
     work = Import(connection, caller, table, ids, model, loaded, result)
-    journal = begin_record(connection, caller, options, digest)
+    journal = begin_record(connection, caller, options)
     with keeping(connection, journal):
         existing = _store_rows(work, options, progress)
-    finish_record(work, journal, existing, digest)
+    finish_record(work, journal, existing, options.idempotency_key)
     return work
 
 

@@ -1,9 +1,7 @@
 """Keeping the record of an import, and listing those records."""
 
-import hashlib
 import json
 import time
-from pathlib import Path
 
 from pydantic import TypeAdapter
 from sqlalchemy import Connection
@@ -26,45 +24,32 @@ from app.store.imports import ImportRow, Visit
 from app.store.journal import Journal
 
 _CURSORS: Cursors[int] = Cursors(TypeAdapter(Count))
+_COUNTS = {"accepted", "duplicates", "replaced", "components_created"}
 
 
-def digest_of(source: Path | bytes, options: ImportOptions) -> str:
-    """Equal for one file that is read in one way, into one model."""
-    asked = options.model_dump_json(exclude={"file_name", "reason", "background", "conflicts"})
-    if isinstance(source, bytes):
-        digest = hashlib.sha256(source)
-    else:
-        with source.open("rb") as file:
-            digest = hashlib.file_digest(file, hashlib.sha256)
-    digest.update(asked.encode())
-    return digest.hexdigest()
-
-
-def begin_record(
-    connection: Connection, caller: Caller, options: ImportOptions, digest: str
-) -> Journal:
-    given = options.model_dump(include={"model", "file_name", "reason"})
-    number = imports.begin(
-        connection, **given, digest=digest, created_at=time.time(), created_by=caller.name
-    )
+def begin_record(connection: Connection, caller: Caller, options: ImportOptions) -> Journal:
+    given = options.model_dump(include={"model", "file_name", "reason", "idempotency_key"})
+    number = imports.begin(connection, **given, created_at=time.time(), created_by=caller.name)
     why = f"Import {number} corrected it. {options.reason or ''}".strip()
     return Journal(number, caller.name, why if options.conflicts == "replace" else None)
 
 
-def finish_record(work: Import, journal: Journal, existing: set[str], digest: str) -> None:
+def finish_record(work: Import, journal: Journal, existing: set[str], key: str | None) -> None:
     """`existing` are the ids of the file's components that were stored before.
 
-    A file that is sent again and changes nothing is the earlier import, so that a client's retry
-    leaves one import to undo, and not a second that holds on to all its readings.
+    A retry is answered as its first attempt. As an import of its own, it would hold on to all the
+    readings when that was undone.
     """
     connection, result, number = work.connection, work.result, journal.import_id
+    changed = result.accepted or result.components_created or journal.registrations
+    if key and not changed and (first := imports.first_attempt(connection, number, key)):
+        imports.drop(connection, number)
+        result.id, result.model_created = str(first.id), first.model_created_at is not None
+        for name in _COUNTS:
+            setattr(result, name, getattr(first, name))
+        return
     rows = {row.log: row for row in components.lock(connection, work.ids).values()}
     _note_replaced(work, journal, rows)
-    changed = result.accepted or result.components_created or journal.registrations
-    if not changed and (twin := imports.standing_twin(connection, number, digest)):
-        imports.drop(connection, number)
-        result.id = str(twin)
-        return
     created = {log for log, row in rows.items() if row.id not in existing}
     amended = {
         log: json.dumps([before, registered_fields(connection, rows[log])])
@@ -74,7 +59,7 @@ def finish_record(work: Import, journal: Journal, existing: set[str], digest: st
     visits = [Visit(number, log, log in created, amended.get(log), False) for log in logs]
     imports.add_visits(connection, visits)
     imports.add_repeats(connection, number, journal.repeated)
-    counts = result.model_dump(include={"accepted", "duplicates", "replaced", "components_created"})
+    counts = result.model_dump(include=_COUNTS)
     made_at = models.revised_at(connection, work.model, 1) if result.model_created else None
     imports.amend(connection, number, **counts, model_created_at=made_at)
     result.id = str(number)

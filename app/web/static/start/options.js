@@ -4,7 +4,8 @@ import { get } from "../common/api.js";
 import { byId, fill, h } from "../common/dom.js";
 import { words } from "../common/format.js";
 
-const ASKED_ELSEWHERE = ["model", "threshold", "family", "clock_unit", "file_name", "dry_run", "background"];
+const ASKED_ELSEWHERE = ["model", "threshold", "family", "clock_unit"];
+const NOT_ASKED = [...ASKED_ELSEWHERE, "file_name", "idempotency_key", "dry_run", "background"];
 const form = byId("options");
 let built;
 
@@ -24,7 +25,7 @@ async function build() {
   const { parameters } = (await get("openapi.json")).paths["/v1/imports"].post;
   const field = (each) =>
     h("label.field", words(each.name), control(each), h("small", each.description));
-  fill(byId("others"), parameters.filter(({ name }) => !ASKED_ELSEWHERE.includes(name)).map(field));
+  fill(byId("others"), parameters.filter(({ name }) => !NOT_ASKED.includes(name)).map(field));
   const zones = new Set(["UTC", ...Intl.supportedValuesOf("timeZone")]);
   form.append(
     h(

@@ -11,7 +11,7 @@ const FAULTS = {
   missing: "A marker for a missing value",
   out_of_range: "Out of range",
   doubted: "Far from the readings before it",
-  step: "A step, as after maintenance",
+  step: "A jump: a slip, or maintenance",
 };
 const DOUBTS = { worn: "Taken as new, but worn", late: "First seen long after" };
 const ENDINGS = { crossed: "Past the threshold", stopped: "Its rows stopped" };
@@ -32,7 +32,7 @@ export function offerTheirModel(place, { existing, file }, chosen, choose) {
       h("p", button(`Add to ${known.model}`, () => choose(known), ".primary")),
     );
   const own = existing.find(same);
-  fill(place, own ? h("p.note", `This adds to ${share(own)}.`) : existing.slice(0, 3).map(offer));
+  fill(place, own ? h("p.note", `The model has ${share(own)} already.`) : existing.slice(0, 3).map(offer));
 }
 
 /** `apply` sets an option. */
