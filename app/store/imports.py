@@ -54,7 +54,7 @@ def begin(connection: Connection, **known: object) -> int:
 
 def amend(connection: Connection, import_id: int, **values: object) -> ImportRow:
     changed = update(imports).where(imports.c.id == import_id).values(**values)
-    return ImportRow(*connection.execute(changed.returning(imports)).one())
+    return ImportRow._make(connection.execute(changed.returning(imports)).one())
 
 
 def drop(connection: Connection, import_id: int) -> None:
@@ -107,7 +107,7 @@ def visits_beside(connection: Connection, import_id: int) -> dict[int, list[Visi
     for row in connection.execute(
         query.where(import_logs.c.log.in_(own)).order_by(import_logs.c.id)
     ):
-        found[row.log].append(Visit(*row))
+        found[row.log].append(Visit._make(row))
     return found
 
 

@@ -55,9 +55,11 @@ def upgrade() -> None:
 
 
 def _record_imports() -> None:
-    undone = sa.Column("undone", sa.Boolean(), nullable=False, server_default=sa.false())
     op.add_column("voided_events", sa.Column("replaced_by", sa.BigInteger()))
-    op.add_column("voided_events", undone)
+    op.add_column(
+        "voided_events",
+        sa.Column("undone", sa.Boolean(), nullable=False, server_default=sa.false()),
+    )
     op.create_table(
         "imports",
         sa.Column("id", _SERIAL, primary_key=True),
