@@ -116,7 +116,7 @@ def test_units_of_another_model_are_set_apart_by_a_prefix(service, visit):
     expect(page.locator("#model")).to_have_value("readings-2")
     page.get_by_label("Failure threshold").fill("-5")
     click_and_work(service, page, "Import")
-    expect(page.locator("#imported")).to_contain_text("cannot wear towards")
+    expect(page.locator("#offered").get_by_label("Direction")).to_be_focused()
 
     page.get_by_label("Failure threshold").fill("20")
     click_and_work(service, page, "Import")
