@@ -29,7 +29,9 @@ PAGES = (
     Page("/", "fleet", "Fleet"),
     Page("/component", "component"),
     Page("/aircraft", "aircraft", "Aircraft"),
+    Page("/asset", "asset"),
     Page("/models", "models", "Models"),
+    Page("/model", "model"),
     Page("/imports", "imports", "Imports"),
     Page("/start", "start", "Import and fit"),
 )

@@ -3,7 +3,7 @@
 import { h } from "../common/dom.js";
 import { day, number } from "../common/format.js";
 import { showList } from "../common/listing.js";
-import { fleetPage } from "../common/parts.js";
+import { assetPage } from "../common/parts.js";
 
 const lines = (byMeter, digits) =>
   Object.entries(byMeter).map(([name, value]) => h("div", `${number(value, digits)} ${name}`));
@@ -13,7 +13,7 @@ showList({
   path: "v1/assets",
   header: ["Aircraft", "Meters", "Last read", "Use in a day", "Next check"],
   row: (asset) => [
-    h("a", { href: fleetPage({ asset: asset.id }) }, asset.id),
+    h("a", { href: assetPage(asset.id) }, asset.id),
     lines(asset.meters, 6),
     day(latest(asset.meters_read_at) ?? "Never"),
     lines(asset.utilisation),

@@ -19,12 +19,27 @@ const TYPES = {
  */
 export function field(name, label, { hint, wide, options, suggestions, value, ...more } = {}) {
   const control = options
-    ? h("select", { name, ...more }, options.map(([each, text]) => h("option", { value: each }, text)))
+    ? h(
+        "select",
+        { name, ...more },
+        options.map(([each, text]) => h("option", { value: each }, text)),
+      )
     : h("input", { name, ...TYPES[more.type ?? "text"], ...more });
   if ((value ?? null) !== null) control.value = value;
-  const list = suggestions && h("datalist", suggestions.map((each) => h("option", { value: each })));
+  const list =
+    suggestions &&
+    h(
+      "datalist",
+      suggestions.map((each) => h("option", { value: each })),
+    );
   if (list) control.setAttribute("list", (list.id = `suggestions-${name}`));
-  return h(wide ? "label.field.wide" : "label.field", label, control, list, hint && h("small", hint));
+  return h(
+    wide ? "label.field.wide" : "label.field",
+    label,
+    control,
+    list,
+    hint && h("small", hint),
+  );
 }
 
 /** A field for a time on the clock of `example`: a number in `unit`, or else a date in UTC. */
@@ -48,13 +63,18 @@ function valueOf(control) {
 
 const controlsOf = (form) => [...form.elements].filter((each) => each.name && !each.disabled);
 
+/** By name: numbers, RFC 3339 times, text, or null where empty. */
+export const valuesOf = (form) =>
+  Object.fromEntries(controlsOf(form).map((control) => [control.name, valueOf(control)]));
+
 /** A refusal that a page makes itself, shown at the field `name` as the service's are. */
 export const fault = (name, message) =>
   new Problem(422, { detail: message, errors: [{ field: name, message }] });
 
 /** Mark the fields that a problem names. Returns whether that said all. */
 function markFields(form, { errors = [] }) {
-  const within = (path, name) => path === name || [".", "["].some((mark) => path.startsWith(name + mark));
+  const within = (path, name) =>
+    path === name || [".", "["].some((mark) => path.startsWith(name + mark));
   const placed = errors.filter(({ field: path, message }) => {
     const control = controlsOf(form).find(({ name }) => within(path, name));
     if (control) control.ariaInvalid = true;
@@ -71,8 +91,8 @@ function clearMarks(form) {
 }
 
 /**
- * Ask for `fields`, and call `act` with their values by name: numbers, RFC 3339 times, text, or
- * null where empty. Resolves to what `act` gave, or to null if the person went back.
+ * Ask for `fields`, and call `act` with their `valuesOf`. Resolves to what `act` gave, or to null
+ * if the person went back.
  */
 export function openForm({ title, about, fields = [], submit, danger = false, act }) {
   const refusal = h("div", { role: "alert" });
@@ -97,8 +117,7 @@ export function openForm({ title, about, fields = [], submit, danger = false, ac
     fill(refusal);
     confirm.ariaDisabled = cancel.disabled = true;
     try {
-      const values = controlsOf(form).map((control) => [control.name, valueOf(control)]);
-      result = (await act(Object.fromEntries(values))) ?? true;
+      result = (await act(valuesOf(form))) ?? true;
       dialog.close();
     } catch (problem) {
       if (!markFields(form, problem.details ?? {})) {

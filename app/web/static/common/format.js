@@ -36,10 +36,10 @@ export function dueIn(time, unit) {
 
 export const day = (date) => date.slice(0, 10);
 
-/** A time on either kind of clock. */
-export function moment(time, unit = "") {
-  if (typeof time === "number") return `${number(time, 5)} ${unit}`.trim();
-  const clock = time.slice(11, 16);
+/** A time on either kind of clock. An `exact` one tells an event from its neighbours. */
+export function moment(time, unit = "", { exact = false } = {}) {
+  if (typeof time === "number") return `${number(time, exact ? 12 : 5)} ${unit}`.trim();
+  const clock = time.slice(11, exact && time.slice(16) !== ":00Z" ? -1 : 16);
   return clock === "00:00" ? day(time) : `${day(time)} ${clock} UTC`;
 }
 

@@ -13,7 +13,11 @@ export function showList({ path, query, header, row, empty }) {
       rows.push(...items.map(row));
       const more = next && h("p.more", h("button", "Show more"));
       more?.firstChild.addEventListener("click", () => load(next), { once: true });
-      fill(byId("list"), rows.length ? stackingTable(header, rows) : h("p.more.muted", empty), more);
+      fill(
+        byId("list"),
+        rows.length ? stackingTable(header, rows) : h("p.more.muted", empty),
+        more,
+      );
       fill(byId("problem"));
     } catch (problem) {
       showProblem(byId("problem"), problem, () => load(cursor));

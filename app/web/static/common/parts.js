@@ -35,6 +35,11 @@ export function warningList(warnings) {
   return items.length > 0 && h("div.note.warning", h("b", title), h("ul", items));
 }
 
+/** Say what a change did, with any warnings that the service gave. */
+export function showDone(place, { text, warnings = [] }) {
+  fill(place, h("p.note", text), warningList(warnings));
+}
+
 /** Say why a request failed. Where another key would help, offer that, and then `retry`. */
 export function showProblem(place, problem, retry) {
   if (!(problem instanceof Problem)) throw problem;

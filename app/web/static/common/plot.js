@@ -78,7 +78,7 @@ export async function plot(parent, description, traces, layout) {
     // On a touch screen, a drag must scroll the page.
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   };
-  await plotly.newPlot(element, traces, { ...look, ...layout }, CONFIG);
+  return plotly.newPlot(element, traces, { ...look, ...layout }, CONFIG);
 }
 
 /** Free the charts in `parent`, before it is filled anew. */

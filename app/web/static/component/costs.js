@@ -1,8 +1,9 @@
 // The long-run cost of replacing at each level.
 
-import { address } from "../common/api.js";
 import { fill, h } from "../common/dom.js";
 import { number, percent } from "../common/format.js";
+import { columnTitle } from "../common/label.js";
+import { modelPage } from "../common/parts.js";
 import { COLOURS, SERIES, axis, line, plot, points } from "../common/plot.js";
 
 const DASHES = ["solid", "dashdot", "longdash", "dot"];
@@ -16,12 +17,12 @@ function verdict(policy, curves) {
   return `Replacing ${levels.join(" and ")} costs ${percent(policy.saving)} less than running to failure.`;
 }
 
-export async function showCosts(card, { status, life, advice }) {
+export async function showCosts(card, { status, model, chart, life, advice }) {
   if (!life?.mean) return fill(card);
   const title = h("h2", "Cost of each replacement level");
   const policy = advice.threshold;
   if (!policy) {
-    const offer = h("a", { href: address("start", { model: status.model }) }, "Give its costs");
+    const offer = h("a", { href: modelPage(status.model) }, "Give its costs");
     const why = "The model has no costs, so the advice rests on risk alone. ";
     return fill(card, title, h("p.muted", why, offer));
   }
@@ -50,8 +51,10 @@ export async function showCosts(card, { status, life, advice }) {
   );
   // Replacing nearly new parts costs without bound, which would flatten the rest of the curve.
   const range = [0, HEADROOM * Math.max(unplanned, policy.cost_rate)];
+  const [{ name, threshold }] = chart.channels;
+  const ofSignal = name === null && threshold !== null && model.label;
   return plot(card, "The cost rate against the replacement level", traces, {
-    xaxis: axis("Replacement level"),
+    xaxis: axis(`Replacement level${ofSignal ? `: ${columnTitle(model, null)}` : ""}`),
     yaxis: axis(`Cost per ${advice.unit.replace(/s$/, "")}`, { range }),
   });
 }

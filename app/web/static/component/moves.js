@@ -7,7 +7,8 @@ import { componentPage, progressBar } from "../common/parts.js";
 import { COLOURS, axis, band, line, plot } from "../common/plot.js";
 import { timeAxis } from "./clock.js";
 
-export async function showMoves(card, { status, chart, at }) {
+export async function showMoves(card, view) {
+  const { status, chart, at } = view;
   const title = h("h2", "How the forecast has moved");
   fill(card, title, progressBar("Going back through the history…"));
   const { items } = await get(`${componentPath(status.id)}/forecast-history`, { at });
@@ -15,7 +16,7 @@ export async function showMoves(card, { status, chart, at }) {
   if (items.filter((item) => item.quantiles[0].time !== null).length < 2) return fill(card);
   fill(card, title, h("p.muted", "What today's model forecasts from the events up to each time."));
 
-  const { place, axis: xaxis } = timeAxis(status);
+  const { place, axis: xaxis } = timeAxis(view);
   const lives = (index, some) =>
     some.map(({ age, quantiles }) =>
       quantiles[index].time === null ? null : age + quantiles[index].time,
@@ -30,10 +31,10 @@ export async function showMoves(card, { status, chart, at }) {
     traces.push(line("5% quantile", times(items), lives(0, items), { dash: "dot", width: 1 }));
   }
   if (status.outcome?.kind === "failed") {
-    const ends = [0, chart.age].map(place);
-    traces.push(
-      line("Actual life", ends, [status.age, status.age], { color: COLOURS.red, dash: "dash" }),
-    );
+    // A chart's ages run on through an overhaul, and the status's do not.
+    const life = view.past ? (await get(`${componentPath(status.id)}/chart`)).age : chart.age;
+    const ends = [status.initial_age, chart.age].map(place);
+    traces.push(line("Actual life", ends, [life, life], { color: COLOURS.red, dash: "dash" }));
   }
   const layout = { xaxis: xaxis(), yaxis: axis(`Age at failure (${status.unit})`) };
   const drawn = plot(card, "The forecast age at failure, against when it was made", traces, layout);

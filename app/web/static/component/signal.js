@@ -2,8 +2,10 @@
 
 import { fill, h } from "../common/dom.js";
 import { counted } from "../common/format.js";
+import { columnTitle } from "../common/label.js";
 import { COLOURS, axis, band, line, plot, points } from "../common/plot.js";
 import { timeAxis } from "./clock.js";
+import { believed, readingMarks, workMarks } from "./marks.js";
 
 const TINTS = ["#f1f3f5", "#fcebc4", "#f3dcea", "#d3efe4", "#f8f5c4", "#fadccb", "#e0e0f5"];
 const PATTERNS = ["", "/", ".", "\\", "x", "-", "|", "+"];
@@ -46,15 +48,20 @@ function levelLines(x, levels) {
     .map(([name, level, style]) => line(name, x, [level, level], style));
 }
 
-function draw(parent, view, { title, name, ages, values, fan, threshold, level, replacements = [] }) {
-  const { place, axis: xaxis } = timeAxis(view.status);
-  const whole = [0, fan?.ages.at(-1) ?? view.chart.age].map(place);
+function draw(parent, view, panel) {
+  const { title, name, fan, threshold, level, replacements = [] } = panel;
+  const { ages, values } = believed(panel);
+  const scale = [...values, threshold].filter((value) => typeof value === "number");
+  const { place, axis: xaxis } = timeAxis(view);
+  const whole = [view.status.initial_age, fan?.ages.at(-1) ?? view.chart.age].map(place);
   const mode = ages.length > MOST_MARKERS ? "lines" : "lines+markers";
   const course = { color: COLOURS.ink, width: 1.5 };
   const renewed = { symbol: "triangle-up", size: 11, color: COLOURS.blue };
   const traces = [
     ...stateBands(view.chart, place),
     line(name, ages.map(place), values, course, { mode, marker: { size: 4 } }),
+    ...readingMarks(panel, { ages, values }, scale, place, view.chart.unit),
+    ...workMarks(view.chart, place),
     ...(fan ? fanTraces(fan, threshold, place) : []),
     ...levelLines(whole, [
       ["Failure threshold", threshold, { color: COLOURS.red }],
@@ -77,11 +84,14 @@ function draw(parent, view, { title, name, ages, values, fan, threshold, level, 
 }
 
 /** The panel to draw large, if any, and the others. */
-function panels({ chart, advice, posterior }) {
+function panels({ chart, advice, posterior, model }) {
+  const hasSignal = chart.channels[0].name === null;
   const policy = advice?.threshold;
   const signals = chart.channels.map((channel, index) => ({
     ...channel,
-    title: (channel.name ?? "Signal") + (channel.condition ? " (condition)" : ""),
+    title: channel.condition
+      ? `${channel.name} (condition)`
+      : columnTitle(model, channel.name, hasSignal),
     name: "Readings",
     channel: channel.name ?? "value", // as a report's drivers name it
     fan: chart.fans.find((fan) => fan.channel_index === index),
@@ -90,7 +100,7 @@ function panels({ chart, advice, posterior }) {
   const [title, history, key] = posterior.trajectory
     ? ["Health index", posterior.trajectory, "health_index"]
     : ["Probability of being unhealthy", posterior.course, "unhealthy"];
-  const watched = chart.channels[0].name === null && chart.channels[0].threshold !== null;
+  const watched = hasSignal && chart.channels[0].threshold !== null;
   const health = history?.length > 0 && {
     title,
     name: "After each reading",
@@ -121,9 +131,12 @@ export async function showSignal(card, view) {
   const notes = [
     readings ? `${counted(readings, "reading")}.` : "No readings.",
     thinned && "The highest and lowest of each run of them are drawn.",
+    chart.channels.some((channel) => channel.set_aside.length > 0) &&
+      "A reading that is set aside does not move the forecast. A triangle is one that lies off the scale.",
     chart.stays.length > 0 && "The background shows the state that the component worked in.",
     chart.stays_merged && "Short stays are merged.",
-    main?.fan?.channel_index === null && "The forecast holds if it survives with no further reading.",
+    main?.fan?.channel_index === null &&
+      "The forecast holds if it survives with no further reading.",
   ];
   fill(card, h("h2", "Signal and forecast"), h("p.muted", notes.filter(Boolean).join(" ")));
   const first = main && draw(card, view, main);
