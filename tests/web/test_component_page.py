@@ -1,5 +1,7 @@
 """Every family's component page, on the simulated fleet."""
 
+from datetime import datetime, timedelta
+
 import pytest
 from playwright.sync_api import expect
 
@@ -84,9 +86,10 @@ def test_a_plan_is_forecast_and_outlasts_a_new_event(demo, visit):
     expect(page.locator("#what-if")).to_contain_text("Chance of lasting 3,000 hoursunder 0.1%")
 
     status = ok(demo.get(f"/v1/components/{demo.featured}"))
-    change = stays((status["at"] + 7, "training"))
+    later = datetime.fromisoformat(status["at"]) + timedelta(hours=18)
+    change = stays((later.isoformat(), "training"))
     ok(demo.post(f"/v1/assets/{status['asset']}/transitions", json=change))
     page.clock.fast_forward(15_000)
-    expect(page.locator("#advice")).to_contain_text(f"{status['age'] + 7:,.0f} hours")
+    expect(page.locator("#advice")).to_contain_text(f"{status['age'] + 3:,.0f} hours")
     expect(page.get_by_label("State")).to_have_value("desert")
     expect(page.locator("#what-if .legendtext")).to_have_text(["As planned", "As usual"])

@@ -25,6 +25,21 @@ def test_the_featured_engine_may_or_may_not_last_500_hours(demo):
     assert {event["asset"] for event in transitions} == {ok(demo.get(path))["asset"]}
 
 
+def test_the_aircraft_have_all_that_befalls_real_ones(demo):
+    items = ok(demo.get("/v1/fleet"))["items"]
+    assert {item["unit"] for item in items} == {"hours", "cycles", "days"}
+    assert all(item["position"] and item["due_date"] for item in items)
+    assert any(item["initial_age"] for item in items)
+    assert any(item["cause"] == "unseen" for item in items)
+    assert any(item["limits"] for item in items)
+    assert any("estimated" in warning for item in items for warning in item["warnings"])
+    paths = [f"/v1/components/{item['id']}" for item in items if item["id"][0] in "eg"]
+    events = [event for path in paths for event in history_of(demo, path, own=True)]
+    assert {"maintenance", "installation"} <= {event["type"] for event in events}
+    assert any(event.get("set_aside") == "spike" for event in events)
+    assert all(asset["next_check"] for asset in ok(demo.get("/v1/assets"))["items"])
+
+
 def test_every_model_can_be_fitted(demo):
     for model in ok(demo.get("/v1/models"))["items"]:
         fit = fit_model(demo.database, model["id"], FitOptions(), no_progress)

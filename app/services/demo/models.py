@@ -14,14 +14,17 @@ MISSION_CHANGES = {
 """How often, in a flight hour, an aircraft goes from one kind of flying to another."""
 
 _HOURS = {"kind": "usage", "unit": "hours"}
-_ENVIRONMENT = {
-    "kind": "markov",
-    "states": list(MISSIONS),
-    "transitions": [
-        {"from": source, "to": to, "rate": {"shape": 10, "scale": rate / 10}}
-        for (source, to), rate in MISSION_CHANGES.items()
-    ],
-}
+
+
+def _environment(hours_in_unit: int) -> dict[str, Any]:
+    return {
+        "kind": "markov",
+        "states": list(MISSIONS),
+        "transitions": [
+            {"from": source, "to": to, "rate": {"shape": 10, "scale": hours_in_unit * rate / 10}}
+            for (source, to), rate in MISSION_CHANGES.items()
+        ],
+    }
 
 
 def _variance(mean: float) -> dict[str, float]:
@@ -40,7 +43,9 @@ ENGINE: dict[str, Any] = {
     "family": "diffusion",
     "clock": _HOURS,
     "signal": {"initial": 60, "threshold": 10},
-    "environment": _ENVIRONMENT,
+    "label": {"name": "EGT margin", "unit": "K"},
+    "limits": {"cycles": 2000},
+    "environment": _environment(1),
     "rates": {
         "transport": {"mean": -0.012, "sd": 0.003},
         "training": {"mean": -0.02, "sd": 0.004},
@@ -59,18 +64,20 @@ ENGINE: dict[str, Any] = {
 
 BRAKE: dict[str, Any] = {
     "family": "wear",
-    "clock": _HOURS,
+    "clock": {"kind": "usage", "unit": "cycles"},
     "signal": {"initial": 0, "threshold": 25},
-    "environment": _ENVIRONMENT,
-    "rates": {"transport": 0.007, "training": 0.024, "desert": 0.014},
-    "costs": {"planned": 12_000, "failure": 30_000, "inspection_interval": 200},
+    "label": {"name": "Wear pin travel", "unit": "mm"},
+    "environment": _environment(2),
+    "rates": {"transport": 0.014, "training": 0.048, "desert": 0.028},
+    "costs": {"planned": 12_000, "failure": 30_000, "inspection_interval": 100},
 }
-"""The travel of the wear pin, in millimetres. Training means many landings."""
+"""The travel of the wear pin, in millimetres. Training is hard on brakes."""
 
 GEARBOX: dict[str, Any] = {
     "family": "hidden_state",
     "clock": _HOURS,
     "channels": ["iron", "copper"],
+    "label": {"name": "Metals in the oil", "unit": "ppm"},
     "onset_rate": 1 / 2000,
     "failure_rate": 1 / 600,
     "healthy": {"mean": [12, 4], "covariance": [[4, 0.6], [0.6, 0.64]]},
@@ -97,6 +104,8 @@ BATTERY: dict[str, Any] = {
     "family": "diffusion",
     "clock": {"kind": "calendar", "unit": "days"},
     "signal": {"initial": 100, "threshold": 80},
+    "label": {"name": "Capacity", "unit": "%"},
+    "limits": {"days": 730},
     "rates": {"mean": -0.028, "sd": 0.005},
     "variance": _variance(0.002),
     "costs": {"planned": 4_000, "failure": 25_000, "inspection_interval": 14, "lead_time": 7},
