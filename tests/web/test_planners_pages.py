@@ -90,7 +90,7 @@ def test_a_components_history_is_mended_and_it_is_replaced_and_archived(fleet, v
     submit(page, "Archive", "Archive")
     assert fleet.get(path).status_code == 404
     page.get_by_role("button", name="Restore").click()
-    expect(page.locator("#advice")).to_contain_text("It was removed")
+    expect(page.locator("#advice", has_text="It was removed")).to_be_visible()
     assert history_of(fleet, path)[-1]["kind"] == "removed"
 
 
