@@ -30,7 +30,7 @@ def test_the_aircraft_have_all_that_befalls_real_ones(demo):
     assert {item["unit"] for item in items} == {"hours", "cycles", "days"}
     assert all(item["position"] and item["due_date"] for item in items)
     assert any(item["initial_age"] for item in items)
-    assert any(item["cause"] == "unseen" for item in items)
+    assert any(item["since_reading"] > 700 and item["crossed_unseen"] for item in items)
     assert any(item["limits"] for item in items)
     assert any("estimated" in warning for item in items for warning in item["warnings"])
     paths = [f"/v1/components/{item['id']}" for item in items if item["id"][0] in "eg"]

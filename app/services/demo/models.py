@@ -105,7 +105,7 @@ BATTERY: dict[str, Any] = {
     "clock": {"kind": "calendar", "unit": "days"},
     "signal": {"initial": 100, "threshold": 80},
     "label": {"name": "Capacity", "unit": "%"},
-    "limits": {"days": 730},
+    "limits": {"days": 900},
     "rates": {"mean": -0.028, "sd": 0.005},
     "variance": _variance(0.002),
     "costs": {"planned": 4_000, "failure": 25_000, "inspection_interval": 14, "lead_time": 7},
