@@ -37,7 +37,8 @@ def demo(host: Host = "127.0.0.1", port: Port = 8000, workers: Workers = 1) -> N
     """Serve a simulated aircraft fleet, from a database that is deleted at the end."""
     with _scratch_folder() as folder:
         os.environ["WEARCAST_DATABASE_URL"] = f"sqlite:///{folder / 'demo.db'}"
-        os.environ.pop("WEARCAST_BROKER_URL", None)
+        for outside in ("WEARCAST_BROKER_URL", "WEARCAST_WEBHOOK_URLS"):
+            os.environ.pop(outside, None)
         from app.services.demo import seed_demo
 
         with opened_database() as database:
