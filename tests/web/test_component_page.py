@@ -80,7 +80,7 @@ def test_the_fleet_fits_a_tablet_and_says_that_it_is_simulated(demo, visit):
 def test_a_plan_is_forecast_and_outlasts_a_new_event(demo, visit):
     page = visit(demo, component_page(demo.featured), fake_clock=True)
     drawn(page)
-    page.get_by_label("State").select_option("desert")
+    page.locator("#what-if").get_by_label("State").select_option("desert")
     page.get_by_label("For (hours)").fill("3000")
     page.get_by_role("button", name="Forecast").click()
     expect(page.locator("#what-if")).to_contain_text("Chance of lasting 3,000 hoursunder 0.1%")
@@ -91,5 +91,5 @@ def test_a_plan_is_forecast_and_outlasts_a_new_event(demo, visit):
     ok(demo.post(f"/v1/assets/{status['asset']}/transitions", json=change))
     page.clock.fast_forward(15_000)
     expect(page.locator("#advice")).to_contain_text(f"{status['age'] + 3:,.0f} hours")
-    expect(page.get_by_label("State")).to_have_value("desert")
+    expect(page.locator("#what-if").get_by_label("State")).to_have_value("desert")
     expect(page.locator("#what-if .legendtext")).to_have_text(["As planned", "As usual"])
