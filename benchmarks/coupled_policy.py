@@ -17,7 +17,7 @@ def _pair_figures(name: str, document: CoupledDocument, step: float) -> Iterator
 
     policy = policy_of(document)
     ours = cost(policy.levels, seed=8)
-    best = grid_levels(cost, document.build().members.system.thresholds)
+    best = grid_levels(cost, document.family_model().members.system.thresholds)
     shown = [None if level is None else round(level, 2) for level in policy.levels]
     detail = f"levels {shown}; the grid's {np.round(best, 2).tolist()}"
     yield Figure(

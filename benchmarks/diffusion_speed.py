@@ -84,6 +84,7 @@ def _history(case: dict[str, Any], document: DiffusionDocument) -> History:
 def _case_figures(case: dict[str, Any]) -> Iterator[Figure]:
     name, document = case["name"], DiffusionDocument.model_validate(case["model"])
     model, history, horizon = document.build(), _history(case, document), case["model"]["horizon"]
+    family = document.family_model()
     times, expected = np.array([(r["time"], r["probability"]) for r in case["expected"]["cdf"]]).T
 
     def forecast(tail: bool = False) -> tuple[Floats, float]:
@@ -94,7 +95,8 @@ def _case_figures(case: dict[str, Any]) -> Iterator[Figure]:
         return life.cdf(times), life.mean
 
     def baseline() -> tuple[Floats, float]:
-        lives = np.sort(plain_lives(model.learn(history).passage(), horizon, PATHS))
+        problem = family.learn(history).passage()
+        lives = np.sort(plain_lives(problem, horizon, PATHS))
         np.quantile(np.minimum(lives, horizon), QUANTILES)
         shares = np.asarray(np.searchsorted(lives, times) / lives.size)
         return shares, float(np.minimum(lives, horizon).mean())

@@ -1,6 +1,7 @@
 """The screening of readings: its false alarms, washes, corrupted fleets and cost.
 
-Name parts to run only those: `false_alarms`, `washes`, `corruption`, `glitches` and `cost`.
+Name parts to run only those: `false_alarms`, `washes`, `washed_backtests`, `clean`, `corruption`,
+`glitches` and `cost`.
 """
 
 import csv
@@ -8,6 +9,7 @@ import gzip
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,17 +25,27 @@ from app.families.shared.backtest import run_backtest
 from app.families.shared.document import FamilyDocument
 from app.schemas.backtest import BacktestOptions, BacktestReport
 from benchmarks.harness import Figure, cpu_seconds, report
-from benchmarks.real_fleets import sets
+from benchmarks.real_fleets import accuracy, sets
 from tests.oracles.faulty_signals import ENGINE, corrupted, engine, read
 from tests.oracles.public_data import DATA_DIR
 
 _UNFITTED = {name: ENGINE[name] for name in ("family", "clock")} | {"signal": {"threshold": 0}}
-_CORRUPTED = {
-    "virkler": "diffusion",
-    "gaas_laser": "diffusion",
-    "severson_lfp": "learned",
-    "cmapss_fd001": "diffusion",
-}
+_CORRUPTED = (
+    ("virkler", "diffusion"),
+    ("gaas_laser", "diffusion"),
+    ("cmapss_fd001", "diffusion"),
+    ("severson_lfp", "diffusion"),
+    ("severson_lfp", "learned"),
+)
+_WITH_FINDINGS = (
+    "hse_filter",
+    "esrel_filter",
+    "severson_lfp",
+    "tju_nca",
+    "femto_bearing",
+    "device_b",
+)
+"""The tuning sets in which the screening finds anything."""
 _PARTS, _WATCHED = 1000, 200
 _WASH_INTERVAL = 2000.0
 
@@ -109,22 +121,49 @@ def _backtest(document: FamilyDocument, histories: Sequence[History]) -> Backtes
     return run_backtest(document, histories, options)
 
 
-def corruption(names: Sequence[str] = tuple(_CORRUPTED), seeds: int = 3) -> Iterator[Figure]:
-    for name in names:
-        fleet = sets.one_signal(name, _CORRUPTED[name])
-        clean = _backtest(fleet.document, fleet.histories).crps_percent
-        fleets = (corrupted(fleet.histories, np.random.default_rng(seed)) for seed in range(seeds))
-        ratios = [_backtest(fleet.document, each).crps_percent / clean for each in fleets]
-        detail = f"clean {clean:.3g}%; each seed: {', '.join(f'{each:.2f}' for each in ratios)}"
+def washed_backtests() -> Iterator[Figure]:
+    """What `wearcast backtest` reports of 150 washed engines."""
+    for declared in (True, False):
+        random = np.random.default_rng(1)
+        fleet = [engine(random, _WASH_INTERVAL).history(declared, f"{n}") for n in range(150)]
+        found = _backtest(parse_model(_UNFITTED), fleet)
         yield Figure(
-            f"{name}: CRPS over the clean one", float(np.mean(ratios)), detail, at_most=1.1
+            f"90% coverage in a backtest: washes {'' if declared else 'un'}declared",
+            found.coverage_90,
+            f"{found.forecasts} forecasts; CRPS {found.crps_percent:.3g}%",
+            at_least=0.87 if declared else 0.8,
+            at_most=0.93 if declared else None,
         )
 
 
-def glitches() -> Iterator[Figure]:
+def clean(
+    names: Sequence[str] = _WITH_FINDINGS, families: Sequence[str] = ("diffusion", "learned")
+) -> Iterator[Figure]:
+    for family, name in product(families, names):
+        on, off = accuracy.screened_and_not(name, family)
+        label, detail = f"{name}, {family}", f"{on.crps:.3g}% against {off.crps:.3g}%"
+        yield Figure(f"{label}: CRPS over the unscreened", on.crps / off.crps, detail, at_most=1.02)
+
+
+def corruption(cases: Sequence[tuple[str, str]] = _CORRUPTED, seeds: int = 3) -> Iterator[Figure]:
+    for name, family in cases:
+        fleet = sets.one_signal(name, family)
+        before = _backtest(fleet.document, fleet.histories).crps_percent
+        fleets = (corrupted(fleet.histories, np.random.default_rng(seed)) for seed in range(seeds))
+        ratios = [_backtest(fleet.document, each).crps_percent / before for each in fleets]
+        detail = f"clean {before:.3g}%; each seed: {', '.join(f'{each:.2f}' for each in ratios)}"
+        yield Figure(
+            f"{name}, {family}: CRPS over the clean one",
+            float(np.mean(ratios)),
+            detail,
+            at_most=1.1,
+        )
+
+
+def glitches(families: Sequence[str] = ("diffusion", "learned")) -> Iterator[Figure]:
     with gzip.open(DATA_DIR / "severson_lfp" / "readings_full.csv.gz", "rt") as file:
         header, *rows = (row[:3] for row in csv.reader(file))
-    for family in ("diffusion", "learned"):
+    for family in families:
         fleet = sets.read(header, rows, sets.SETS["severson_lfp"], family)
         found = _backtest(fleet.document, fleet.histories)
         detail = f"CRPS {found.crps_percent:.3g}%; {found.units} units"
@@ -150,7 +189,15 @@ def cost() -> Iterator[Figure]:
 
 
 def figures(names: Sequence[str] = ()) -> Iterator[Figure]:
-    parts: list[Callable[[], Iterator[Figure]]] = [false_alarms, washes, corruption, glitches, cost]
+    parts: list[Callable[[], Iterator[Figure]]] = [
+        false_alarms,
+        washes,
+        washed_backtests,
+        clean,
+        corruption,
+        glitches,
+        cost,
+    ]
     with threadpool_limits(1):
         for part in parts:
             if not names or part.__name__ in names:

@@ -53,6 +53,9 @@ class Sensor:
     knee_above: float = inf
     """A lasting slope above this size, and above the forecast's, shortens the forecast. It is
     infinite for a family that follows a knee by itself."""
+    curves: bool = False
+    """Whether the family learns how paths bend. It is then shown a small leap that awaits
+    confirmation as it is, and a knee must beat the part's own mean slope too."""
     fails: bool = True
     """Whether `threshold` is exact, so that a reading past it is a failure."""
 

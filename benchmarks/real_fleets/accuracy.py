@@ -15,6 +15,8 @@ from app.core.evaluation.backtest import Backtest, backtest
 from app.core.history import History, Outcome
 from app.core.model import Model, no_progress
 from app.families.choice import fit_as
+from app.families.shared.document import FamilyDocument
+from app.schemas.signal import ReadingRules
 from benchmarks.harness import Figure
 from benchmarks.real_fleets.sets import (
     BASELINES_DIR,
@@ -152,6 +154,12 @@ def _plain(name: str, family: str) -> Result:
     return _backtest(one_signal(name, family), family, brier=name in WITH_SURVIVORS)
 
 
+def screened_and_not(name: str, family: str) -> tuple[Result, Result]:
+    fleet = one_signal(name, family)
+    off = fleet.document.model_copy(update={"readings": ReadingRules(screen=False)})
+    return _backtest(fleet, family), _backtest(fleet, family, start=off)
+
+
 def _with_attributes(name: str, family: str) -> Result:
     return _backtest(one_signal(name, family, _ATTRIBUTES[name][0]), family)
 
@@ -178,14 +186,18 @@ def _backtest(
     prepare: Callable[[Sequence[History]], Sequence[History]] = list,
     *,
     brier: bool = False,
+    start: FamilyDocument | None = None,
 ) -> Result:
     families: Counter[str] = Counter()
+    document = start or fleet.document
 
     def fit(training: Sequence[History]) -> Model[Any, Any]:
-        fitted = fit_as(fleet.document, family, prepare(training), no_progress, check=False)
+        fitted = fit_as(document, family, prepare(training), no_progress, check=False)
         families[fitted.document.family] += 1
         return fitted.document.build()
 
-    start = time.process_time()
-    found = backtest(fleet.histories, fleet.document.build(), fit, max_folds=_FOLDS, brier=brier)
-    return Result(found, families, time.process_time() - start)
+    # The baselines are scored against the recorded lives, so no step is taken out of these.
+    ending = fleet.document.model_copy(update={"readings": ReadingRules(steps=False)}).build()
+    began = time.process_time()
+    found = backtest(fleet.histories, ending, fit, max_folds=_FOLDS, brier=brier)
+    return Result(found, families, time.process_time() - began)

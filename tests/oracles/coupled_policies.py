@@ -21,7 +21,7 @@ def policy_of(document: CoupledDocument) -> ThresholdPolicy:
 
 def bound_levels(document: CoupledDocument) -> list[float]:
     """The minimum of the thesis's upper bound (6.2.20), for two members that start at 0."""
-    members = document.build().members
+    members = document.family_model().members
     assert document.costs is not None
     costs = np.nan_to_num(members.planned, nan=document.costs.planned)
     rates, incoming = members.prior.rate, members.system.effects[[0, 1], [1, 0]]

@@ -26,6 +26,8 @@ from app.core.support.arrays import Floats
 # Judgements. `benchmarks.signals` measures the false alarms that result.
 SPIKE_SCORE = 4.1
 """The normal score that a spike must pass on both of its sides."""
+CONFIRMED = 3
+"""Readings at a new level, with the first, that confirm it."""
 _LEAST_SPIKE = 0.005
 """As a share of the span. Anything smaller changes no forecast."""
 FAR = 0.25
@@ -38,7 +40,9 @@ _COARSE = 0.3
 
 
 @part
-def is_spike(track: Floats, facts: Floats, run: Run, scatter: Scatter, span: float) -> bool:
+def is_spike(
+    track: Floats, facts: Floats, run: Run, scatter: Scatter, span: float, sign: float
+) -> bool:
     last = int(track[COUNT]) - 1
     time, level, own = track[TIMES + last], track[LEVELS + last], run.levels[0]
     for back in range(1, run.times.size):
@@ -50,10 +54,25 @@ def is_spike(track: Floats, facts: Floats, run: Run, scatter: Scatter, span: flo
         bound = limit(scatter, facts, run.times[0] - time, span, SPIKE_SCORE)
         if size <= bound or abs(excess(scatter, facts, other - level, gap)) > size / 2:
             continue
+        if not _is_further_off(scatter, own - level, run.times[0] - time, other - level, gap):
+            continue
+        # One reading cannot undo a confirmed move towards failure: it may be the wild one.
+        alone = back + 1 == run.times.size or abs(run.levels[back + 1] - own) < size / 2
+        if alone and back >= CONFIRMED and departure * sign > 0:
+            continue
         # A level that wears or relaxes back to its path had truly left it.
         fall = other - run.levels[back - 1]
         fall = excess(scatter, facts, fall, run.times[back] - run.times[back - 1])
         if back == 1 or abs(fall) > max(bound, min(size, abs(run.levels[back - 1] - level)) * 0.7):
+            return True
+    return False
+
+
+@part
+def _is_further_off(scatter: Scatter, rise: float, gap: float, other: float, later: float) -> bool:
+    """Whether `rise` over `gap` lies further from the trend than `other` over `later`."""
+    for slope in (scatter.slope, scatter.steepest):
+        if abs(rise - slope * gap) > abs(other - slope * later):
             return True
     return False
 

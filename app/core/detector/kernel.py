@@ -9,6 +9,7 @@ import numpy as np
 
 from app.core.detector import layout as at
 from app.core.detector.faults import (
+    CONFIRMED,
     FAR,
     is_spike,
     is_stuck,
@@ -16,10 +17,19 @@ from app.core.detector.faults import (
     ties_are_rare,
 )
 from app.core.detector.layout import LOOK_AHEAD, WINDOW, Run, Scatter, part
-from app.core.detector.scatter import excess, is_ordinary, least_notable, limit, scatter_of, sd_over
+from app.core.detector.scatter import (
+    SETTLED,
+    excess,
+    is_ordinary,
+    least_notable,
+    limit,
+    scatter_of,
+    sd_over,
+)
 from app.core.detector.steps import (
     STEP_SCORE,
     is_level_shift,
+    is_long_pause,
     jump_size,
     lasts,
     with_calm_followers,
@@ -32,8 +42,9 @@ _ORDINARY_SDS = 1.2
 """An increment within this needs no further test. It mostly saves time."""
 _LEAST_STEP = 0.02
 """As a share of the span."""
-_CONFIRMED = 3
-"""Readings at the new level, with the first, that confirm a step."""
+_EARLY_SCORE = 3.4
+"""For an unconfirmed gain of health in a short track. Few readings meet this test, so it may be
+lower than `STEP_SCORE`, which Student's t would put out of reach."""
 _ABSURD = 10.0
 """No part is this many spans from new."""
 
@@ -79,7 +90,7 @@ def judge(
                 elif later:
                     run = Run(run.times[:1], run.levels[:1], 0, time)
                 verdict, jump = _verdict(track, own, run, value, kept[row])
-            _note(track, time, value, verdict)
+            _note(track, time, value, level, verdict)
             if verdict < at.SPIKE:
                 causes[row, sensor] = int(track[at.PENDING])
                 _keep(track, own, time, level, jump)
@@ -156,7 +167,7 @@ def _verdict(track: Floats, facts: Floats, run: Run, value: float, kept: bool) -
         return _starting(track, facts, run, scatter, kept)
     if not facts[at.TESTS]:
         return at.KEPT, 0.0
-    if is_spike(track, facts, run, scatter, _span(track, facts, math.nan)):
+    if is_spike(track, facts, run, scatter, _span(track, facts, math.nan), _sign(track, facts)):
         return at.SPIKE, 0.0
     return _moved(track, facts, run, scatter, kept)
 
@@ -180,8 +191,11 @@ def _starting(
     if facts[at.TESTS] and not kept:
         if is_wild_start(track, facts, run, scatter, span):
             return at.SPIKE, 0.0
-        unconfirmed = run.times.size < _CONFIRMED and int(track[at.PENDING]) != at.SENSOR_CHANGED
-        if unconfirmed and _is_absurd(track, facts, level, _span(track, facts, math.nan)):
+        unconfirmed = run.times.size < CONFIRMED and int(track[at.PENDING]) != at.SENSOR_CHANGED
+        known = _span(track, facts, math.nan)
+        if unconfirmed and (
+            _is_absurd(track, facts, level, known) or _beats_new(track, facts, level, known)
+        ):
             return at.DOUBTED, 0.0
     if track[at.COUNT]:
         return at.KEPT, jump_size(track, with_calm_followers(track, facts, run, scatter), scatter)
@@ -206,28 +220,47 @@ def _moved(
     rise, gap = run.levels[0] - track[at.LEVELS + last], run.times[0] - track[at.TIMES + last]
     stray = abs(excess(scatter, facts, rise, run.times[0] - track[at.MOVED_AT]))
     least = least_notable(scatter, span, _LEAST_STEP)
-    wild = stray > max(limit(scatter, facts, gap, span, STEP_SCORE), least)
+    healthy = rise * _sign(track, facts) < 0
+    early = healthy and last + 1 < SETTLED and run.times.size < CONFIRMED
+    score = _EARLY_SCORE if early else STEP_SCORE
+    wild = stray > max(limit(scatter, facts, gap, span, score), least)
+    if not wild and is_long_pause(track, facts, run, scatter, span, _sign(track, facts)):
+        wild = healthy = True
     calm = with_calm_followers(track, facts, run, scatter)
     if not (wild or is_level_shift(track, facts, calm, scatter, least)):
         return at.KEPT, 0.0
     rare = ties_are_rare(facts, scatter)
-    confirmed = calm.times.size + (0 if rare else run.repeats) >= _CONFIRMED
-    latest = run.times.size < _CONFIRMED + 1 and not confirmed
-    healthy = rise * _sign(track, facts) < 0
+    confirmed = _is_confirmed(track, calm, rise, rare, healthy and wild)
+    latest = run.times.size < CONFIRMED + 1 and not confirmed
     if wild and not kept:
         absurd = _is_absurd(track, facts, run.levels[0], span)
         # One that sticks on its way to failure is heeded. Past the threshold, that is an alarm.
         past = _sign(track, facts) * (run.levels[0] - track[at.SHIFT] - facts[at.THRESHOLD]) >= 0
-        if run.repeats >= _CONFIRMED - 1 and (absurd or (rare and (healthy or past))):
+        if run.repeats >= CONFIRMED - 1 and (absurd or (rare and (healthy or past))):
             return at.STUCK, 0.0
-        if absurd:
+        # A signal that stays so far out towards failure, and goes on moving, has run away.
+        stays = run.times.size >= CONFIRMED and not healthy
+        for later in run.levels[1:CONFIRMED]:
+            stays = stays and (later - track[at.LEVELS + last]) / rise > 0.5
+        if absurd and not stays:
             return at.SPIKE if healthy and not latest else at.DOUBTED, 0.0
     if latest and healthy and not kept:
         return at.DOUBTED, 0.0
     steady = (confirmed or calm.times.size == run.times.size) and lasts(track, facts, calm, scatter)
-    if facts[at.TESTS] < 2 or not steady:
+    may_be_knee = facts[at.CURVES] and not (confirmed or healthy or abs(rise) > FAR * span)
+    if facts[at.TESTS] < 2 or may_be_knee or not steady:
         return at.KEPT, 0.0
     return at.STEP if confirmed or healthy else at.HEEDED, jump_size(track, calm, scatter)
+
+
+@part
+def _is_confirmed(track: Floats, calm: Run, rise: float, rare: bool, adds_life: bool) -> bool:
+    """Repeats count where ties are common, but add no life until the sensor is seen to move."""
+    if calm.times.size >= CONFIRMED or rare:
+        return calm.times.size >= CONFIRMED
+    near = abs(calm.levels[0] - track[at.LAST_LEVEL]) < FAR * abs(rise)
+    moves = calm.times.size > 1 or (track[at.LAST_VERDICT] == at.DOUBTED and near)
+    return bool(calm.times.size + calm.repeats >= CONFIRMED and (moves or not adds_life))
 
 
 @part
@@ -260,7 +293,15 @@ def _is_absurd(track: Floats, facts: Floats, level: float, span: float) -> bool:
 
 
 @part
-def _note(track: Floats, time: float, value: float, verdict: int) -> None:
+def _beats_new(track: Floats, facts: Floats, level: float, span: float) -> bool:
+    """Clearly better than new, or than the best that the part has read."""
+    room = _sign(track, facts) * (facts[at.THRESHOLD] + track[at.SHIFT] - level)
+    sd = math.hypot(facts[at.INITIAL_SD], facts[at.NOISE_SD])
+    return bool(room > (1 + FAR) * span + 3 * sd + facts[at.SLACK])
+
+
+@part
+def _note(track: Floats, time: float, value: float, level: float, verdict: int) -> None:
     if value != track[at.LAST_VALUE]:
         track[at.REPEATS] = 0
         if verdict < at.SPIKE:
@@ -268,6 +309,7 @@ def _note(track: Floats, time: float, value: float, verdict: int) -> None:
     elif verdict < at.SPIKE and time > track[at.LAST_TIME]:
         track[at.REPEATS] += 1
     track[at.LAST_VALUE], track[at.LAST_TIME], track[at.LAST_VERDICT] = value, time, verdict
+    track[at.LAST_LEVEL] = level
 
 
 @part

@@ -22,14 +22,14 @@ RESTORED, SENSOR_CHANGED, RENEWED = 1, 2, 4
 
 # A sensor's facts, as in `Sensor`. TESTS is 0 for none, 1 for all but steps, and 2 for all.
 THRESHOLD, SIGN, INITIAL, INITIAL_SD, SPAN, NOISE_SD, VARIANCE = range(7)
-LOWEST_RATE, RATE, HIGHEST_RATE, SLACK, RESTS, TESTS = range(7, 13)
+LOWEST_RATE, RATE, HIGHEST_RATE, SLACK, RESTS, CURVES, TESTS = range(7, 14)
 
 # A track begins with the times and the levels of its latest kept readings, with jumps taken out.
 TIMES, LEVELS = 0, WINDOW
 COUNT, START, REACH, SHIFT, PENDING = range(2 * WINDOW, 2 * WINDOW + 5)
 """How many it holds; the first kept level; the furthest that any was from the threshold; the sum
 of the sensor changes; and the bits that await a kept reading."""
-LAST_VALUE, LAST_TIME, LAST_VERDICT, REPEATS, MOVED_AT = range(PENDING + 1, PENDING + 6)
+LAST_VALUE, LAST_LEVEL, LAST_TIME, LAST_VERDICT, REPEATS, MOVED_AT = range(PENDING + 1, PENDING + 7)
 """Of the latest reading, kept or not; how often it has repeated; and when a kept one last moved."""
 
 

@@ -96,7 +96,9 @@ def scatter_of(track: Floats, facts: Floats, run: Run) -> Scatter:
     for at in range(count):
         sizes[at] = abs(rises[at] - slope * gaps[at]) / math.sqrt(max(gaps[at] / gap, 1.0))
     sd, used = _trimmed_sd(sizes, past)
-    resolution = _resolution(rises)
+    # One or two increments show no resolution. With no model to go by, assume the coarsest.
+    stated = facts[NOISE_SD] > 0 or facts[VARIANCE] > 0
+    resolution = 0.0 if stated and count < 3 else _resolution(rises)
     # Rounding two readings to a resolution r gives their difference the variance r ** 2 / 6.
     sd, steepest = max(sd, resolution / math.sqrt(6)), slope
     if past and abs(rises[past - 1]) > max(2 * sd, abs(slope) * gaps[past - 1]):

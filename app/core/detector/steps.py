@@ -18,12 +18,14 @@ from app.core.detector.layout import (
     SLACK,
     TIMES,
     VARIANCE,
+    WINDOW,
     Run,
     Scatter,
     part,
 )
-from app.core.detector.scatter import excess, sd_over
-from app.core.support.arrays import Floats
+from app.core.detector.scatter import SETTLED, excess, limit, sd_over
+from app.core.jit import compiled
+from app.core.support.arrays import Floats, Ints
 
 # Judgements. `benchmarks.signals` measures the false alarms that result.
 STEP_SCORE = 4.7
@@ -32,7 +34,7 @@ _SHIFT_SCORE = 3.9
 """That of a shift which many readings show. It sets none aside, so it may be lower."""
 _IN_NOISE = 3.2
 """In sds of an increment. A larger shift may be one rare increment, and needs the higher score."""
-_NOISE_RATIOS = (0.0, 0.5, 3.0, 20.0, 1000.0)
+_NOISE_RATIOS = (0.0, 0.5, 3.0, 20.0, 100.0, 1000.0)
 """Of a reading's error variance to that which the level gains in a typical gap."""
 _FEWEST = 6
 """Readings, for a regression on the drift and the step."""
@@ -40,6 +42,8 @@ _CALM_SDS, _CALM_SHARE = 4.0, 0.25
 """A later reading stays at the new level if it moves by less than either: in sds, or in jumps."""
 _LASTING = 0.7
 """The share of a step that the last of those readings still shows."""
+_LONG_GAP = 5.0
+"""In typical gaps."""
 _NONE, _STEP, _KNEE = 0.0, 1.0, 2.0
 """Floats, since Numba would compile a function again for each constant integer."""
 
@@ -123,6 +127,25 @@ def jump_size(track: Floats, calm: Run, scatter: Scatter) -> float:
     return _fit(gaps, rises, _STEP, last)[1]
 
 
+@compiled
+def resize_jumps(times: Floats, levels: Floats, bounds: Ints, jumps: Floats) -> None:
+    """Size the `jumps` of a whole path again, from a full window on each side of each.
+
+    `bounds` are 0, the rows that follow any jump, and the count of rows. A size that rests on the
+    few later readings of a run is rough, and its error would pass for scatter of the wear.
+    """
+    for place in range(1, bounds.size - 1):
+        row = bounds[place]
+        low, high = max(bounds[place - 1], row - WINDOW), min(bounds[place + 1], row + WINDOW)
+        if jumps[row] and high - low >= _FEWEST and times[high - 1] > times[low]:
+            gap = (times[high - 1] - times[low]) / (high - low - 1)
+            gaps, rises = np.empty(high - low - 1), np.empty(high - low - 1)
+            for at in range(gaps.size):
+                gaps[at] = max((times[low + at + 1] - times[low + at]) / gap, 1e-3)
+                rises[at] = levels[low + at + 1] - levels[low + at]
+            jumps[row] = _fit(gaps, rises, _STEP, row - 1 - low)[1]
+
+
 @part
 def is_level_shift(track: Floats, facts: Floats, calm: Run, scatter: Scatter, least: float) -> bool:
     """Whether a step here, of at least `least`, is significant, and beats a knee or a later one."""
@@ -145,6 +168,24 @@ def is_level_shift(track: Floats, facts: Floats, calm: Run, scatter: Scatter, le
             return False
     knees = _fit(gaps, rises, _KNEE, last - 1)[0], _fit(gaps, rises, _KNEE, last - 3)[0]
     return min(knees) > deviance
+
+
+@part
+def is_long_pause(
+    track: Floats, facts: Floats, run: Run, scatter: Scatter, span: float, sign: float
+) -> bool:
+    """Whether a steady signal shows far too little wear after a long silence, as if restored."""
+    last = int(track[COUNT]) - 1
+    gap, half = run.times[0] - track[TIMES + last], last - _FEWEST
+    if last + 1 < SETTLED or facts[RESTS]:
+        return False
+    if gap < _LONG_GAP * max(scatter.gap, track[TIMES + last] - track[TIMES + last - 1]):
+        return False
+    wear = track[LEVELS + last] - track[LEVELS + half]
+    slope = min(sign * scatter.slope, sign * wear / (track[TIMES + last] - track[TIMES + half]))
+    missing = slope * gap - sign * (run.levels[0] - track[LEVELS + last])
+    bound = limit(scatter, facts, gap, span, STEP_SCORE)
+    return bool(slope > 0 and missing > max(bound, slope * gap / 2) and missing > span / 10)
 
 
 @part

@@ -1,6 +1,7 @@
 """Judging forecasts against the lives that followed, by cross-validation over units.
 
 folds        which units each fit leaves out, and what its forecasts may know
+truths       the life that a forecast is scored against, where restorations followed it
 metrics      the CRPS, coverage and errors of forecasts for units that failed
 brier        the integrated Brier score, in which survivors count
 replay       what following the replacement advice would have cost

@@ -2,27 +2,29 @@
 
 Each failed unit is forecast at a few fractions of its life, from the events up to its last
 reading by then, by a model fitted without it. `folds` has the splitting and `metrics` the scores.
-No forecast is dropped: one that the model refuses is replaced by that from age alone.
+A forecast that the model refuses is replaced by that from age alone. `truths` has the lives that
+forecasts are scored against; only one that a restoration leaves without such a life is dropped.
 
 On request the same fits also give `brier` and `replay`, which hold out survivors too.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from app.core.errors import FitError, ModelError
 from app.core.evaluation import ALPHA, FRACTIONS, HORIZON_BAND
-from app.core.evaluation.brier import BrierScores, Censoring, LandmarkScore, landmark_scores
+from app.core.evaluation.brier import BrierScores, LandmarkScore, landmark_scores
 from app.core.evaluation.folds import (
     Fit,
     Fold,
+    cases,
     deal,
     fitted_folds,
     has_life,
-    known_at,
     life_from_age,
     lifetimes,
     subsample,
@@ -35,8 +37,10 @@ from app.core.evaluation.replay import (
     best_fixed_age,
     replay_unit,
 )
+from app.core.evaluation.truths import Truths
 from app.core.history import History
 from app.core.model import Model, Progress, no_progress
+from app.core.support.arrays import Floats
 
 MAX_FOLDS = 100
 """A judgement: leave-one-out for most fleets, and a bound on the fits for large ones."""
@@ -56,6 +60,7 @@ class Prediction:
     fraction: float
     age: float
     life: float
+    """Had the unit not been restored after `age`."""
     model: Forecast
     age_only: Forecast
     kaplan_meier: Forecast
@@ -117,8 +122,7 @@ def backtest(
     held_out, pooled = deal(ended, groups, max_folds)
     scored = has_life(ended)
 
-    ends, failed = lifetimes(ended)
-    censoring = Censoring.of(ends, failed)
+    ends, truths = lifetimes(ended)[0], Truths.of(model_for_ending, histories, ended)
     # A single fold holds out the failures alone, which are no fair sample of the fleet.
     eligible = (ends > 0) & (len(held_out) > 1)
     at_landmarks = subsample(ended, eligible, _MOST_AT_LANDMARKS)
@@ -127,28 +131,37 @@ def backtest(
     predictions: list[Prediction] = []
     landmarks: list[LandmarkScore] = []
     replayed: list[ReplayedUnit] = []
-    for fold in fitted_folds(ended, held_out, fit, progress):
+    for fold in fitted_folds(ended, truths, held_out, fit, progress):
         for unit in np.flatnonzero(fold.held_out & scored).tolist():
-            predictions += [_predict(fold, unit, ended[unit], fraction) for fraction in fractions]
+            own = cases(ended[unit], unit, truths, fractions)
+            predictions += [_predict(fold, unit, *each) for each in own]
         if brier:
             for unit in np.flatnonzero(fold.held_out & at_landmarks).tolist():
-                landmarks += landmark_scores(fold, unit, ended[unit], censoring)
+                landmarks += landmark_scores(fold, unit, ended[unit], truths)
         if replay:
             fixed_age = best_fixed_age(fold, replay.prices)
             for unit in np.flatnonzero(fold.held_out & to_replay).tolist():
                 replayed.append(replay_unit(fold, ended[unit], replay, fixed_age))
     predictions.sort(key=lambda prediction: prediction.unit)
+    if not predictions:
+        raise FitError(
+            "A restoration followed every forecast, and no crossing of a threshold shows how "
+            "long the units would have lasted without. Give a threshold, or forecast at later "
+            "fractions of life."
+        )
     if all(prediction.refusal for prediction in predictions):
         raise FitError(f"The model made no forecast at all. {predictions[-1].refusal}")
 
     def record(pick: Callable[[Prediction], Forecast]) -> Record:
         trials = [Trial(each.unit, each.age, each.life, pick(each)) for each in predictions]
         by_fraction = {
-            fraction: score(trials[column :: len(fractions)], alpha)
-            for column, fraction in enumerate(fractions)
+            fraction: score(list(compress(trials, at)), alpha)
+            for fraction in fractions
+            if any(at := [each.fraction == fraction for each in predictions])
         }
         return Record(score(trials, alpha), by_fraction, prognostic_horizon(trials, horizon_band))
 
+    restored = _restoration_warnings(predictions, ends, int(scored.sum()) * len(fractions))
     return Backtest(
         units=int(scored.sum()),
         survivors=sum(not history.failed for history in ended),
@@ -159,24 +172,41 @@ def backtest(
         brier=BrierScores.of(landmarks) if landmarks else None,
         replay=Replay.of(replayed, replay.prices) if replay and replayed else None,
         predictions=tuple(predictions),
-        warnings=(*pooled, *_warnings(predictions, failed_new)),
+        warnings=(*pooled, *_warnings(predictions, failed_new), *restored),
     )
 
 
-def _predict(fold: Fold, unit: int, history: History, fraction: float) -> Prediction:
-    known, age = known_at(history, fraction * history.end)
-    remaining = history.end - age
-    failures = life_from_age(fold.ends[fold.failed], fold.failed[fold.failed], age)
-    age_only = Forecast.of(failures, remaining)
-    with_survivors = age_only if fold.failed.all() else Forecast.of(fold.by_age(age), remaining)
+def _predict(
+    fold: Fold, unit: int, fraction: float, known: History, age: float, life: float
+) -> Prediction:
+    remaining, (ends, failed) = life - age, fold.truths.at(age)
+    age_only = Forecast.of(life_from_age(ends[failed], failed[failed], age), remaining)
+    with_survivors = age_only if failed.all() else Forecast.of(fold.by_age(age), remaining)
     try:
         forecast, refusal = Forecast.of(fold.forecast(known, age), remaining), None
     except ModelError as error:
         forecast = replace(age_only, interval_50=None, interval_90=None, past_horizon=False)
         refusal = str(error)
     return Prediction(
-        unit, history.name, fraction, age, history.end, forecast, age_only, with_survivors, refusal
+        unit, known.name, fraction, age, life, forecast, age_only, with_survivors, refusal
     )
+
+
+def _restoration_warnings(
+    predictions: Sequence[Prediction], ends: Floats, due: int
+) -> Iterator[str]:
+    if count := sum(each.life < ends[each.unit] for each in predictions):
+        yield (
+            f"A restoration, or a step away from the threshold, followed {count} of the "
+            f"{len(predictions)} forecasts. A forecast assumes none, so each is scored against "
+            "the crossing of the unit's own path with the later jumps taken out."
+        )
+    if count := due - len(predictions):
+        yield (
+            f"Left out: {count} of {due} forecasts, which a restoration followed. No crossing of "
+            "a threshold shows how long those units would have lasted without it. The rest lean "
+            "towards short lives."
+        )
 
 
 def _warnings(predictions: Sequence[Prediction], failed_new: Sequence[str]) -> Iterator[str]:

@@ -18,14 +18,15 @@ classification schemes for survival data", Statistics in Medicine 18, 2529-2545.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.core.errors import ModelError
 from app.core.evaluation import FRACTIONS
 from app.core.evaluation.folds import Fold
-from app.core.history import History
+from app.core.evaluation.truths import Truths
+from app.core.history import History, Outcome
 from app.core.life.residual_life import ResidualLife
 from app.core.stats.censored import kaplan_meier
 from app.core.support.arrays import Bools, Floats
@@ -85,7 +86,7 @@ class BrierScores:
 
 
 def landmark_scores(
-    fold: Fold, unit: int, history: History, censoring: Censoring
+    fold: Fold, unit: int, history: History, truths: Truths
 ) -> Iterator[LandmarkScore]:
     """A held-out unit's scores, at `FRACTIONS` of the median length of the training histories."""
     lengths = fold.ends[fold.ends > 0]
@@ -93,10 +94,15 @@ def landmark_scores(
         return
     median, limit = np.quantile(lengths, [0.5, _LIMIT_QUANTILE]).tolist()
     for age in (fraction * median for fraction in FRACTIONS if fraction * median < history.end):
-        by_age = integrated_brier(fold.by_age(age), age, limit, history, censoring)
+        ends, failed = truths.at(age)
+        if ends[unit] <= age:
+            continue
+        outcome = Outcome(float(ends[unit]), "failed" if failed[unit] else "removed")
+        truth, censoring = replace(history, outcome=outcome), Censoring.of(ends, failed)
+        by_age = integrated_brier(fold.by_age(age), age, limit, truth, censoring)
         try:
             law = fold.forecast(history.until(age), age)
-            own, refused = integrated_brier(law, age, limit, history, censoring), False
+            own, refused = integrated_brier(law, age, limit, truth, censoring), False
         except ModelError:
             own, refused = by_age, True
         yield LandmarkScore(unit, own, by_age, refused)

@@ -21,13 +21,14 @@ from app.core.evaluation import FRACTIONS
 from app.core.evaluation.folds import (
     Fit,
     Fold,
+    cases,
     deal,
     fitted_folds,
     has_life,
-    known_at,
     subsample,
 )
 from app.core.evaluation.metrics import crps
+from app.core.evaluation.truths import Truths
 from app.core.history import History
 from app.core.model import Model, Progress, no_progress
 from app.core.support.arrays import Floats, Ints
@@ -58,19 +59,21 @@ def held_out_crps(
     fractions: Sequence[float] = FRACTIONS,
     progress: Progress = no_progress,
 ) -> HeldOutScores:
-    """Score `fit` and age alone on the same folds. Raises FitError if no unit can be scored.
+    """Score `fit` and age alone on the same folds. Raises FitError if no unit has failed.
 
     `model_for_ending` only decides where each history ends. Give the same for every candidate.
     """
     ended = [model_for_ending.ended(history) for history in histories]
     held_out, _ = deal(ended, None, folds)
     scored = subsample(ended, has_life(ended), most_scored)
-    rows = np.zeros((len(ended), 3))
-    for fold in fitted_folds(ended, held_out, fit, progress):
-        for unit in np.flatnonzero(fold.held_out & scored):
-            rows[unit] = np.mean([_scores(fold, ended[unit], each) for each in fractions], axis=0)
+    rows, truths = np.zeros((len(ended), 3)), Truths.of(model_for_ending, histories, ended)
+    for fold in fitted_folds(ended, truths, held_out, fit, progress):
+        for unit in np.flatnonzero(fold.held_out & scored).tolist():
+            found = [_scores(fold, *each) for each in cases(ended[unit], unit, truths, fractions)]
+            scored[unit], rows[unit] = bool(found), np.mean(found, axis=0) if found else 0.0
     model, age_only, refused = rows[scored].T
-    return HeldOutScores(np.flatnonzero(scored), model, age_only, float(refused.mean()))
+    share = float(refused.mean()) if refused.size else 0.0
+    return HeldOutScores(np.flatnonzero(scored), model, age_only, share)
 
 
 def paired_difference(first: Floats, second: Floats) -> tuple[float, float]:
@@ -80,14 +83,15 @@ def paired_difference(first: Floats, second: Floats) -> tuple[float, float]:
     return float(differences.mean()), float(np.sqrt(variance / differences.size))
 
 
-def _scores(fold: Fold, history: History, fraction: float) -> tuple[float, float, bool]:
+def _scores(
+    fold: Fold, _fraction: float, known: History, age: float, life: float
+) -> tuple[float, float, bool]:
     """The relative CRPS of the model and of age alone, and whether the model refused."""
-    known, age = known_at(history, fraction * history.end)
-    remaining, by_age = history.end - age, fold.by_age(age)
+    remaining, by_age = life - age, fold.by_age(age)
     limit = by_age.horizon if by_age.beyond_horizon > 0 else np.inf
-    reference = crps(by_age, remaining, limit) / history.end
+    reference = crps(by_age, remaining, limit) / life
     try:
-        own = crps(fold.forecast(known, age).coarse, remaining, limit) / history.end
+        own = crps(fold.forecast(known, age).coarse, remaining, limit) / life
     except ModelError:
         return reference, reference, True
     return own, reference, False

@@ -5,7 +5,7 @@ The others are then dealt the same way, so the folds are stratified by outcome, 
 no say in which failed units share a fold. No random number is drawn.
 
 Each fold also gives the reference forecast from age alone: the Kaplan-Meier estimate of
-P(T - age <= t | T > age) from its training units.
+P(T - age <= t | T > age) from its training units, had none been restored after that age.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from app.core.errors import FitError, ModelError
+from app.core.evaluation.truths import Truths
 from app.core.history import History
 from app.core.life.residual_life import ResidualLife
 from app.core.model import Model, Posterior, Progress
@@ -35,6 +36,8 @@ class Fold:
     ends: Floats
     """(training units,): the age at which each failed or was last seen."""
     failed: Bools
+    truths: Truths
+    """Of the training units."""
 
     @property
     def model(self) -> Model[Any, Any]:
@@ -50,11 +53,15 @@ class Fold:
         return posterior.residual_life(max(posterior.horizon, 2 * self.ends.max()))
 
     def by_age(self, age: float) -> ResidualLife:
-        return life_from_age(self.ends, self.failed, age)
+        return life_from_age(*self.truths.at(age), age)
 
 
 def fitted_folds(
-    histories: Sequence[History], held_out: Sequence[Bools], fit: Fit, progress: Progress
+    histories: Sequence[History],
+    truths: Truths,
+    held_out: Sequence[Bools],
+    fit: Fit,
+    progress: Progress,
 ) -> Iterator[Fold]:
     """Fit each fold as it is asked for, so that only one model is kept at a time."""
     for done, out in enumerate(held_out):
@@ -65,7 +72,7 @@ def fitted_folds(
             fitted = fit(training)
         except ModelError as error:
             fitted = str(error)
-        yield Fold(out, fitted, *lifetimes(training))
+        yield Fold(out, fitted, *lifetimes(training), truths.among(~out))
     progress(1.0, "done")
 
 
@@ -126,6 +133,16 @@ def subsample(histories: Sequence[History], among: Bools, most: int) -> Bools:
     if order.size > most:
         order = order[np.arange(most) * order.size // most]
     return np.isin(np.arange(len(histories)), order)
+
+
+def cases(
+    history: History, unit: int, truths: Truths, fractions: Sequence[float]
+) -> Iterator[tuple[float, History, float, float]]:
+    """A failed unit's forecasts that can be scored: the fraction, what is known, age and life."""
+    for fraction in fractions:
+        known, age = known_at(history, fraction * history.end)
+        if life := truths.life(unit, age):
+            yield fraction, known, age, life
 
 
 def known_at(history: History, cut: float) -> tuple[History, float]:

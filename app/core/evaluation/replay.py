@@ -22,7 +22,7 @@ import numpy as np
 from app.core.advice.costs import Costs
 from app.core.advice.replacement import advise, best_delay
 from app.core.errors import ModelError
-from app.core.evaluation.folds import Fold
+from app.core.evaluation.folds import Fold, life_from_age
 from app.core.history import History
 from app.core.model import Model, Posterior
 from app.core.stats.censored import kaplan_meier
@@ -133,7 +133,7 @@ def _cycle_law(lengths: Floats, finished: Bools) -> tuple[float, Floats]:
 
 def best_fixed_age(fold: Fold, prices: Costs) -> float:
     """The optimal age replacement under the training units' Kaplan-Meier law."""
-    return best_delay(fold.by_age(0.0), 0.0, prices).time or np.inf
+    return best_delay(life_from_age(fold.ends, fold.failed, 0.0), 0.0, prices).time or np.inf
 
 
 def replay_unit(

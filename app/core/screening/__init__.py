@@ -7,6 +7,7 @@
     model      `ScreenedModel`, which wraps a family's model in the stage
     posterior  its posterior, with the warnings and alarms that only the stage can give
     knee       a forecast that the latest slope has overtaken
+    splicing   a whole path with its jumps taken out
     fleet      whole histories, made ready for a fit
     words      findings as warnings
 

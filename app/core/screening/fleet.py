@@ -17,6 +17,7 @@ from app.core.fitting.direction import direction_of
 from app.core.gauge import Gauge, Sensor
 from app.core.history import History, Maintenance
 from app.core.screening.model import ScreenedModel
+from app.core.screening.splicing import less_jumps
 from app.core.screening.stage import Screened
 from app.core.support.arrays import Floats
 
@@ -37,6 +38,8 @@ class ScreenedFleet:
     """For each sensor, the jumps at the declared restorations."""
     jumpy: bool
     """Whether the signal steps as a matter of course, so that no step was taken out."""
+    shocked: int
+    """How many lives had a step towards failure, which was taken out."""
 
 
 def lives_of(model: ScreenedModel, history: History) -> list[History]:
@@ -65,8 +68,7 @@ def screen_fleet(model: ScreenedModel, histories: Sequence[History]) -> Screened
         for number, (_, life, screened) in enumerate(model.screened_lives(history))
     ]
     rules = model.stage.rules
-    jumping = sum(_steps_to_failure(model, screened) for *_, screened in lives)
-    if rules.steps and jumping >= max(_JUMPY_UNITS, _JUMPY_SHARE * len(lives)):
+    if is_jumpy(model, [screened for *_, screened in lives]):
         stepless = ScreenedModel(model.family, replace(rules, steps=False), model.gauge)
         return replace(screen_fleet(stepless, histories), jumpy=True)
     restored = [_restorations(screened, model.stage.size) for *_, screened in lives]
@@ -75,7 +77,14 @@ def screen_fleet(model: ScreenedModel, histories: Sequence[History]) -> Screened
         [(name, each) for name, _, screened in lives for each in screened.state.record.findings],
         [np.concatenate(own) for own in zip(*restored, strict=True)],
         jumpy=False,
+        shocked=sum(_steps_to_failure(model, screened) for *_, screened in lives),
     )
+
+
+def is_jumpy(model: ScreenedModel, lives: Sequence[Screened]) -> bool:
+    """Whether so many step towards failure that it is how the fleet wears."""
+    jumping = sum(_steps_to_failure(model, screened) for screened in lives)
+    return jumping >= max(_JUMPY_UNITS, _JUMPY_SHARE * len(lives))
 
 
 def _read(history: History) -> bool:
@@ -126,20 +135,13 @@ def _spliced(model: ScreenedModel, life: History, screened: Screened) -> History
     events, gauge = model.believed(screened), model.gauge
     if gauge.splice is None or not events.observation_jumps.any():
         return replace(life, events=events)
-    values, jumps = events.observation_values.copy(), events.observation_jumps.copy()
+    jumps = events.observation_jumps.copy()
     if screened.state.unexpected:
         # Its age is in doubt, which moving its readings would not mend.
-        jumps[np.argmax(~np.isnan(values[:, 0])), 0] = 0.0
-    read, scale = ~np.isnan(values[:, 0]), gauge.scale
-    if scale is not None:
-        levels = scale(values[read, 0])
-        jumps[read, 0] = levels - scale(values[read, 0] - jumps[read, 0])
-        values[read, 0] = levels
-    moved = np.cumsum(jumps, axis=0)
-    values -= moved if gauge.splice == "start" else moved - moved[-1]
-    if scale is not None:
-        values[read, 0] = scale.inverse(values[read, 0])
+        jumps[np.argmax(~np.isnan(events.observation_values[:, 0])), 0] = 0.0
     # A failure is that of the part as it was, not of one that never jumped.
     outcome = None if gauge.splice == "start" and jumps.any() else life.outcome
-    events = replace(events, observation_values=values, observation_jumps=np.empty((0, 1)))
-    return replace(life, events=events, outcome=outcome)
+    events = less_jumps(events, jumps, gauge, keep_end=gauge.splice == "end")
+    return replace(
+        life, events=replace(events, observation_jumps=np.empty((0, 1))), outcome=outcome
+    )

@@ -36,16 +36,10 @@ class ScreenedSummary:
 
 
 class ScreenedModel(Model[ScreenedSummary, ScreenedPosterior]):
-    """A family is given one row for each age, NaN for a reading set aside, and each jump's size.
-
-    An attribute that is not found here is the family's own.
-    """
+    """A family is given one row for each age, NaN for a reading set aside, and each jump's size."""
 
     def __init__(self, family: Model[Any, Any], rules: Rules, gauge: Gauge | None = None) -> None:
         self.family, self.stage = family, Stage(gauge or family.gauge, rules)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(object.__getattribute__(self, "family"), name)
 
     @property
     def gauge(self) -> Gauge:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,16 +23,11 @@ _MOST_HASTE = 1000.0
 
 @dataclass(frozen=True)
 class ScreenedPosterior(Posterior):
-    """An attribute that is not found here is the family's own."""
-
     family: Posterior
     stage: Stage
     state: StageState
     own_age: float = 0.0
     overhaul_age: float = 0.0
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(object.__getattribute__(self, "family"), name)
 
     @property
     def horizon(self) -> float:
@@ -85,11 +79,15 @@ class ScreenedPosterior(Posterior):
             if sensor.knee_above == np.inf or track[layout.PENDING] or times.size < 2:
                 continue
             gap = sign * (sensor.threshold + track[layout.SHIFT] - levels[-1])
-            if gap <= 0 or not steeper_slope(times, sign * levels, sensor.knee_above):
+            least = sensor.knee_above
+            if sensor.curves:
+                worn = sign * (levels[-1] - track[layout.SHIFT] - track[layout.START])
+                least = max(least, worn / times[-1])
+            if gap <= 0 or not steeper_slope(times, sign * levels, least):
                 continue
             median, since = life.quantile(0.5), self.own_age - times[-1]
             median = life.horizon if median is None else median
-            usual = max(sensor.knee_above, gap / (median + since)) if median else np.inf
+            usual = max(least, gap / (median + since)) if median else np.inf
             if slope := steeper_slope(times, sign * levels, usual):
                 yield median / max(gap / slope - since, median / _MOST_HASTE), sign * slope
 
@@ -106,24 +104,25 @@ class ScreenedPosterior(Posterior):
     @cached_property
     def _alarms(self) -> dict[int, str]:
         """By sensor: why no life is left, where the family has not been shown the reason."""
-        alarms, tracks = {}, self.state.tracks
+        alarms, tracks, sensors = {}, self.state.tracks, self.stage.gauge.sensors
         for sensor in np.flatnonzero(self._past & (tracks[:, layout.LAST_VERDICT] >= layout.SPIKE)):
-            if not int(tracks[sensor, layout.PENDING]) & layout.RENEWED:
+            # Where the threshold is uncertain, a reading that the family has seen is no alarm.
+            seen = tracks[sensor, layout.LAST_LEVEL] in layout.readings_of(tracks[sensor])[1][-1:]
+            renewed = int(tracks[sensor, layout.PENDING]) & layout.RENEWED
+            if not renewed and (sensors[sensor].fails or not seen):
                 alarms[int(sensor)] = (
                     f"The latest reading, {self.state.latest[sensor]:g}, is at or past the "
                     f"threshold {self.stage.thresholds[sensor]:g}. It looks faulty, but is heeded "
                     "until a later one contradicts it, or it is set aside."
                 )
         for place, (guess, found) in self._guesses.items():
-            if found.sign != guess:
+            if found.sign != guess and sensors[place].fails:
                 alarms[place] = (
                     f"The readings began past the threshold {self.stage.thresholds[place]:g}, and "
                     "have moved further from it, so no life is left. If the signal wears the other "
                     "way, give `signal.direction`."
                 )
-        return {
-            place: why for place, why in alarms.items() if self.stage.gauge.sensors[place].fails
-        }
+        return alarms
 
     @cached_property
     def _guesses(self) -> dict[int, tuple[float, Direction]]:

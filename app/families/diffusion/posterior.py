@@ -75,6 +75,8 @@ class _Inference:
     warnings: tuple[str, ...] = ()
     shortfall: NotEnoughData | None = None
     """What is lacking, where there are no `parameters`."""
+    level_shift: float = 0.0
+    """The filter takes a new slope to have held all along. This puts its level right."""
 
 
 @dataclass(frozen=True)
@@ -205,6 +207,7 @@ class DiffusionPosterior(Posterior):
         assert self.parameters is not None
         assert filtered is not None
         assert prior.threshold is not None
+        filtered = replace(filtered, level=filtered.level + self._inference.level_shift)
         least_gap = 0.0
         if furthest is not None and prior.threshold.sd > 0 and prior.noise_ratio == 0:
             least_gap = self._sign * (float(prior.transform(furthest)) - filtered.level)
@@ -223,7 +226,9 @@ class DiffusionPosterior(Posterior):
         """A new component starts where this one did, and has a threshold of its own."""
         law, first = self._law, self.summary.readings.first
         assert first is not None
-        start = float(first[-1] - first[:-1] @ law.parameters.mean)
+        correction = self.summary.readings.first_correction
+        smoothed = first if correction is None else first + correction
+        start = float(smoothed[-1] - smoothed[:-1] @ law.parameters.mean)
         if law.sign * (law.threshold.mean - start) <= 0:
             start = float(first[-1])
         return replace(law, filtered=FilteredLevel(start, np.zeros(first.size), 0.0), least_gap=0.0)
@@ -256,7 +261,8 @@ class DiffusionPosterior(Posterior):
         """Whether the latest reading is further from the filtered level than its noise explains."""
         parameters, error = self._law.parameters, self._law.filtered.error
         variance = self.prior.noise_ratio * parameters.typical_variance
-        return bool((error[-1] - error[:-1] @ parameters.mean) ** 2 > _WILD_SDS**2 * variance)
+        off = error[-1] - error[:-1] @ parameters.mean - self._inference.level_shift
+        return bool(off**2 > _WILD_SDS**2 * variance)
 
     def _typical_life(self) -> float:
         """The time that a new component takes to drift, or else to diffuse, to the threshold."""
@@ -308,7 +314,9 @@ def _infer(
         f"{opening} faster than the model expects. The forecast follows the new slope, and is too "
         "long if wear is still speeding up. Inspect the component."
     )
-    return _Inference(ConjugatePosterior(*faster), (warning,))
+    assert readings.filtered is not None
+    shift = change.drift * (change.lag - float(readings.filtered.error[:-1] @ drift))
+    return _Inference(ConjugatePosterior(*faster), (warning,), level_shift=shift)
 
 
 def _parameters(

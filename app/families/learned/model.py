@@ -10,6 +10,7 @@ from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.support.arrays import Floats, Ints
 from app.families.learned.inputs import trends
+from app.families.learned.inputs.level import recent_readings
 from app.families.learned.inputs.summary import StateTimes
 from app.families.learned.parameters import Layout, Parameters
 from app.families.learned.posterior import LearnedPosterior, LearnedPrior, LearnedSummary
@@ -28,7 +29,7 @@ class LearnedModel(Model[LearnedSummary, LearnedPosterior]):
     @property
     def gauge(self) -> Gauge:
         layout, signal = self.layout, self._signal
-        sensors = [Sensor(rests=bool(layout.states))] * len(layout.sensors)
+        sensors = [Sensor(rests=bool(layout.states), curves=True)] * len(layout.sensors)
         if signal:
             moves = signal.reader.units * signal.features.fusion.moves()
             sensors = [
@@ -37,7 +38,11 @@ class LearnedModel(Model[LearnedSummary, LearnedPosterior]):
             ]
         if layout.threshold is not None:
             sensors[0] = replace(
-                sensors[0], threshold=layout.threshold, sign=layout.sign or 0.0, span=np.nan
+                sensors[0],
+                threshold=layout.threshold,
+                sign=layout.sign or 0.0,
+                span=np.nan,
+                knee_above=0.0 if signal else np.inf,
             )
         corrects = bool(layout.conditions or layout.states)
         return Gauge(
@@ -65,10 +70,8 @@ class LearnedModel(Model[LearnedSummary, LearnedPosterior]):
         )
 
     def fold(self, summary: LearnedSummary, events: Events) -> LearnedSummary:
-        values = events.readings()[1]
-        if self.layout.threshold is not None and values.size:
-            past = (self.layout.sign or np.nan) * (values[-1] - self.layout.threshold) >= 0
-            summary = replace(summary, past_threshold=bool(past))
+        if self.layout.threshold is not None:
+            summary = replace(summary, recent=recent_readings(summary.recent, events))
         if self._signal is None:
             return summary
         reader = self._signal.reader

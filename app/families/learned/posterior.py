@@ -27,6 +27,7 @@ from app.families.learned.inputs import trends
 from app.families.learned.inputs.attributes import Attribute, attribute_features
 from app.families.learned.inputs.features import SHIFT
 from app.families.learned.inputs.fusion import fresh
+from app.families.learned.inputs.level import filtered_level
 from app.families.learned.inputs.summary import Snapshots, StateTimes
 from app.families.learned.parameters import Layout, Parameters, SignalModel
 
@@ -49,8 +50,8 @@ class LearnedSummary:
     trends: Floats
     stays: StateTimes
     readings: int = 0
-    past_threshold: bool = False
-    """Whether the signal's latest reading is at or past the threshold."""
+    recent: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    """The latest ages and readings of a signal that has a threshold."""
     latest: Snapshots | None = None
     trajectory: Floats = field(default_factory=lambda: np.empty((0, 2)))
     """Ages, and the health index at them."""
@@ -240,9 +241,22 @@ class LearnedPosterior(Posterior):
 
     def residual_life(self, horizon: float) -> ResidualLife:
         law, survived, method = self._law
-        if self.summary.past_threshold:
-            return ResidualLife.spent(horizon, "The latest reading is at or past the threshold.")
+        if why := self._spent():
+            return ResidualLife.spent(horizon, why)
         return law.residual_life(survived, horizon, method, self.prior.known.failures)
+
+    def _spent(self) -> str | None:
+        """Why no life is left. A noisy signal is judged on its filtered level."""
+        layout, recent = self.prior.layout, self.summary.recent
+        if not recent.size or layout.threshold is None or not layout.sign:
+            return None
+        # Where states or conditions move the readings, their scatter is no noise.
+        moved = layout.states or layout.conditions
+        level = recent[-1, 1] if moved else filtered_level(recent, layout.sign)
+        if layout.sign * (level - layout.threshold) < 0:
+            return None
+        subject = "The latest reading" if level == recent[-1, 1] else "The filtered level"
+        return f"{subject} is at or past the threshold."
 
     @cached_property
     def health(self) -> float | None:

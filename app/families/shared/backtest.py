@@ -20,7 +20,7 @@ from app.core.evaluation.replay import (
     PolicyResult,
     Replay,
 )
-from app.core.history import History, Maintenance
+from app.core.history import History
 from app.core.model import Model, Progress, no_progress
 from app.core.screening import ScreenedModel
 from app.core.screening.fleet import lives_of
@@ -112,7 +112,7 @@ def run_backtest(
         age_only_with_survivors=_record(result.kaplan_meier) if result.survivors else None,
         brier=BrierReport(**asdict(result.brier)) if result.brier else None,
         replay=_replay(result.replay, settings, len(histories)) if result.replay else None,
-        warnings=[*result.warnings, *_restoration_warnings(histories, result), *common],
+        warnings=[*result.warnings, *common],
         predictions=[_prediction(each) for each in result.predictions],
     )
 
@@ -137,12 +137,13 @@ def compare_with_age(
     failures = max(round(_MOST_UNITS * failed.mean()), 5 * _LEAST_FAILURES)
     kept = subsample(ended, failed, failures)
     kept |= subsample(ended, ~failed, _MOST_UNITS - int(kept.sum()))
-    return held_out_crps(
+    scores = held_out_crps(
         [histories[unit] for unit in np.flatnonzero(kept).tolist()],
         ending,
         lambda training: propose(training).document.build(),
         progress=progress,
     )
+    return scores if scores.units.size > 1 else None
 
 
 def loss_warnings(scores: HeldOutScores) -> tuple[str, ...]:
@@ -165,18 +166,6 @@ def _lives(
     if groups is not None:
         groups = [group for group, own in zip(groups, lives, strict=True) for _ in own]
     return [life for own in lives for life in own], groups
-
-
-def _restoration_warnings(histories: Sequence[History], result: core.Backtest) -> Iterator[str]:
-    def restored_later(prediction: core.Prediction) -> bool:
-        later = histories[prediction.unit].events.between(prediction.age, prediction.life)
-        return Maintenance.RESTORATION in later.maintenance_kinds
-
-    if count := sum(map(restored_later, result.predictions)):
-        yield (
-            f"The unit was restored after {count} of the {len(result.predictions)} forecasts. A "
-            "forecast assumes no further restoration, so those are scored as too short."
-        )
 
 
 def _groups(histories: Sequence[History], named: dict[str, str] | None) -> list[str] | None:

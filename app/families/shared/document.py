@@ -8,13 +8,18 @@ from typing import Any, Self
 
 from pydantic import Field, JsonValue, model_validator
 
+from app.core.errors import FitError
 from app.core.gauge import Declared, Rules
 from app.core.history import History
 from app.core.model import Model, Progress
 from app.core.screening import ScreenedModel
 from app.core.screening.fleet import ScreenedFleet, for_fleet, screen_fleet
 from app.core.screening.posterior import ScreenedPosterior
-from app.families.shared.screening import screening_diagnostics, screening_warnings
+from app.families.shared.screening import (
+    screening_diagnostics,
+    screening_warnings,
+    set_aside_warning,
+)
 from app.schemas.base import Answer, Document, FieldError, Name, Positive
 from app.schemas.clock import Clock
 from app.schemas.costs import CostsDocument
@@ -96,7 +101,11 @@ class FamilyDocument(Document):
         """
         model = for_fleet(self.build(), histories)
         fleet = screen_fleet(model, histories)
-        proposal = self.family_fit(fleet.histories, progress)
+        try:
+            proposal = self.family_fit(fleet.histories, progress)
+        except FitError as error:
+            aside = set_aside_warning(fleet, self._columns)
+            raise FitError(f"{error} {aside}") if aside else error from None
         if model.gauge.uncorrected:
             # Only gross faults could be told from the states and conditions. The fit can tell more.
             closer = screen_fleet(for_fleet(proposal.document.build(), histories), histories)
@@ -105,7 +114,6 @@ class FamilyDocument(Document):
         return self._with_screening(proposal, fleet)
 
     def _with_screening(self, proposal: Proposal, fleet: ScreenedFleet) -> Proposal:
-        columns = ("value",) * self.has_signal + self.channel_names
         if fleet.jumpy:
             rules = (self.readings or ReadingRules()).model_copy(update={"steps": False})
             proposal = replace(
@@ -113,9 +121,13 @@ class FamilyDocument(Document):
             )
         return Proposal(
             proposal.document,
-            proposal.diagnostics | screening_diagnostics(fleet, columns),
-            (*proposal.warnings, *screening_warnings(fleet, columns)),
+            proposal.diagnostics | screening_diagnostics(fleet, self._columns),
+            (*proposal.warnings, *screening_warnings(fleet, self._columns)),
         )
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return ("value",) * self.has_signal + self.channel_names
 
     @property
     def _rules(self) -> Rules:

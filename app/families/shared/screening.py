@@ -38,24 +38,25 @@ def screening_diagnostics(fleet: ScreenedFleet, columns: Sequence[str]) -> dict[
     return {name: entries for name, entries in found.items() if entries}
 
 
-def screening_warnings(fleet: ScreenedFleet, columns: Sequence[str]) -> Iterator[str]:
-    def named(findings: list[tuple[str, Finding]]) -> str:
-        parts = [
-            f"{quoted(unit)} at {_time(each.last if each.kind == 'step' else each.first)} "
-            f"({f'{quoted(columns[each.column])} ' * (len(columns) > 1)}{each.value:g}"
-            f"{f', {each.kind}'.replace('_', ' ') * each.sets_aside})"
-            for unit, each in findings[:_NAMED]
-        ]
-        more = len(findings) - _NAMED
-        return ", ".join(parts) + f" and {more} more, which the diagnostics list" * (more > 0)
+def set_aside_warning(fleet: ScreenedFleet, columns: Sequence[str]) -> str | None:
+    aside = [pair for pair in fleet.findings if pair[1].sets_aside]
+    count = sum(each.count for _, each in aside)
+    return f"Readings set aside, {count} in all: {_named(aside, columns)}." if aside else None
 
-    if aside := [pair for pair in fleet.findings if pair[1].sets_aside]:
-        count = sum(each.count for _, each in aside)
-        yield f"Readings set aside, {count} in all: {named(aside)}."
+
+def screening_warnings(fleet: ScreenedFleet, columns: Sequence[str]) -> Iterator[str]:
+    if aside := set_aside_warning(fleet, columns):
+        yield aside
     if steps := [pair for pair in fleet.findings if not pair[1].sets_aside]:
         yield (
-            f"Steps that nobody declared were not learned as wear: {named(steps)}. Declare each as "
-            "a maintenance event."
+            f"Steps that nobody declared were not learned as wear: {_named(steps, columns)}. "
+            "Declare each as a maintenance event."
+        )
+    if fleet.shocked:
+        yield (
+            f"Of {len(fleet.histories)} units, {fleet.shocked} stepped towards failure. Forecasts "
+            "do not allow for such a shock. If shocks are part of the wear, set `readings.steps` "
+            "to false, and fit again."
         )
     if fleet.jumpy:
         yield (
@@ -64,10 +65,24 @@ def screening_warnings(fleet: ScreenedFleet, columns: Sequence[str]) -> Iterator
         )
     if restored := [pair for pair in enumerate(fleet.restorations) if pair[1].size]:
         column, jumps = restored[0]
+        name = quoted(columns[column]) if len(columns) > 1 else "the signal"
         yield (
-            f"A restoration usually moves {quoted(columns[column])} by {np.median(jumps):+.3g}, "
-            f"the median of {jumps.size}. Forecasts assume no further restoration."
+            f"A restoration usually moves {name} by {np.median(jumps):+.3g}, the median of "
+            f"{jumps.size}. Forecasts assume no further restoration."
         )
+
+
+def _named(findings: list[tuple[str, Finding]], columns: Sequence[str]) -> str:
+    parts = []
+    for unit, each in findings[:_NAMED]:
+        column = f"{quoted(columns[each.column])} " if len(columns) > 1 else ""
+        if each.sets_aside:
+            stamp, what = each.first, f"{each.value:g}, {each.kind.replace('_', ' ')}"
+        else:
+            stamp, what = each.last, f"{each.value:+.3g}"
+        parts.append(f"{quoted(unit)} at {_time(stamp)} ({column}{what})")
+    more = len(findings) - _NAMED
+    return ", ".join(parts) + f" and {more} more, which the diagnostics list" * (more > 0)
 
 
 def _time(stamp: float) -> float | str:

@@ -11,6 +11,7 @@ from app.core.advice.costs import Costs, ThresholdPolicy
 from app.core.errors import NotEnoughData
 from app.core.evaluation.folds import Fold
 from app.core.evaluation.replay import AdviceSettings, best_fixed_age, policy_result, replay_unit
+from app.core.evaluation.truths import Truths
 from app.core.life.residual_life import ResidualLife
 from tests.core.evaluation.test_backtest_protocol import Ruler, line
 
@@ -44,7 +45,8 @@ class Gauge:
 
 
 def replayed(model, life, settings=BY_RISK, step=1.0, until=1000.0):
-    fold = Fold(np.array([True]), model, np.ones(1), np.array([True]))
+    lives = np.ones(1), np.array([True])
+    fold = Fold(np.array([True]), model, *lives, Truths.as_recorded(*lives))
     return replay_unit(fold, Ruler().ended(line("u", life, step, until)), settings, np.inf)
 
 
@@ -92,5 +94,6 @@ def test_censored_cycles_give_the_cost_rate_of_the_true_law():
     assert result.cost_rate == pytest.approx(exact(0.8), rel=0.04)
     never = policy_result(ends, failed, np.full(ends.size, np.inf), PRICES)
     assert never.unfinished == pytest.approx(np.exp(-(1.2**3)), abs=0.05)
-    chosen = best_fixed_age(Fold(~failed, "", ends, failed), PRICES)
+    fold = Fold(~failed, "", ends, failed, Truths.as_recorded(ends, failed))
+    chosen = best_fixed_age(fold, PRICES)
     assert exact(chosen) <= 1.03 * min(map(exact, np.linspace(0.1, 1, 50)))

@@ -89,9 +89,7 @@ def test_a_jump_is_no_slope(family, kind, left):
 def test_a_knee_shortens_the_forecast(family):
     bent = unit(family, path() + 2 * np.maximum(TIMES - 50, 0))
     assert found(model_of(family), bent) == []
-    # `learned` has seen no knee, so it goes only part of the way from the old 40.
-    expected = pytest.approx(20 / 3, rel=1 if family == "learned" else 0.15)
-    assert median(model_of(family), bent) == expected
+    assert median(model_of(family), bent) == pytest.approx(20 / 3, rel=0.15)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -157,9 +155,9 @@ def test_a_hidden_state_keeps_its_change_and_loses_its_spikes():
     values = np.random.default_rng(0).normal(size=60) + 8 * (TIMES > 40)
     values[[10, 59]] = 500, -999
     assert found(model, read(TIMES, values)) == [("spike", 11), ("doubted", 60)]
-    assert model.build().learn(read(TIMES, values)).unhealthy > 0.99
+    assert model.build().learn(read(TIMES, values)).family.unhealthy > 0.99
     values[59] = 0
-    assert model.build().learn(read(TIMES, values, [(59.5, RESTORATION)])).unhealthy < 0.01
+    assert model.build().learn(read(TIMES, values, [(59.5, RESTORATION)])).family.unhealthy < 0.01
 
 
 def test_jumps_between_states_are_no_faults():

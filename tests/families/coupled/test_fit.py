@@ -23,7 +23,7 @@ from tests.oracles.coupled_systems import (
 
 
 def fitted(document, histories):
-    return minimal(document).fit(histories, no_progress).document.build().members
+    return minimal(document).fit(histories, no_progress).document.family_model().members
 
 
 @pytest.mark.parametrize(
@@ -37,8 +37,8 @@ def fitted(document, histories):
     ids=["continuous", "continuous and sparse", "discrete", "discrete and sparse"],
 )
 def test_fifty_systems_give_back_their_effects_levels_and_priors(document, interval):
-    truth = document.build().members
-    fit = fit_system(minimal(document).build(), plain_fleet(document, 50, interval, seed=3))
+    truth = document.family_model().members
+    fit = fit_system(minimal(document).family_model(), plain_fleet(document, 50, interval, seed=3))
     found = fit.members
     assert np.all(np.abs(found.system.effects - truth.system.effects) <= 3.5 * fit.standard_errors)
     assert fit.standard_errors.max() < 0.2 * truth.system.effects.max()
@@ -97,7 +97,9 @@ def test_each_replacement_gives_the_fit_another_part():
     proposal = minimal(document).fit([readings], no_progress)
     assert proposal.diagnostics["parts"] == {"m0": 40, "m1": 1}
     assert proposal.document.members["m0"].rate.sd == pytest.approx(rates.std(), rel=0.2)
-    assert proposal.document.build().members.system.effects[1, 0] == pytest.approx(0.05, abs=0.005)
+    assert proposal.document.family_model().members.system.effects[1, 0] == pytest.approx(
+        0.05, abs=0.005
+    )
 
 
 def test_too_few_readings_are_refused_with_the_mend():
@@ -110,7 +112,9 @@ def test_too_few_readings_are_refused_with_the_mend():
 def test_knowing_the_interaction_lowers_the_life_error():
     document = discrete_system()
     past, later = plain_fleet(document, 30, 2, seed=0), plain_fleet(document, 5, 2, seed=1)
-    fits = (fit_system(minimal(document).build(), past, interacting=on) for on in (True, False))
+    fits = (
+        fit_system(minimal(document).family_model(), past, interacting=on) for on in (True, False)
+    )
     ours, apart = (life_errors(CoupledModel(fit.members), later, 300) for fit in fits)
     assert np.all(ours < apart)
 
@@ -126,7 +130,7 @@ def test_a_minimal_model_can_be_backtested():
 
 def test_simulated_histories_fail_as_the_model_says():
     model, rng = (
-        system([member(-10, -1, 0.05), member(30, 1, 0.05)]).build(),
+        system([member(-10, -1, 0.05), member(30, 1, 0.05)]).family_model(),
         np.random.default_rng(0),
     )
     histories = [simulate_history(model, rng, interval=0.25, until=20) for _ in range(300)]
@@ -139,5 +143,5 @@ def test_simulated_histories_fail_as_the_model_says():
 def test_a_model_without_priors_cannot_be_simulated():
     with pytest.raises(ModelError, match="To simulate"):
         simulate_history(
-            minimal(discrete_system()).build(), np.random.default_rng(0), interval=1, until=5
+            minimal(discrete_system()).family_model(), np.random.default_rng(0), interval=1, until=5
         )

@@ -25,7 +25,7 @@ LINKED = system([member(10, RATE, VARIANCE), member(20, RATE, VARIANCE)], [[0, 0
 def test_the_update_is_that_of_proposition_5_1_1_once_the_interaction_is_off():
     members = [member(10, RATE, VARIANCE, initial=3, levels=[2]), member(20, RATE, VARIANCE)]
     readings = history([0.5, 1, 1.5, 2], [[4, 1.0], [5, 1.7], [6, 2.9], [7, 3.6]])
-    parameters = system(members, [[0, 0.4]]).build().learn(readings).parameters
+    parameters = system(members, [[0, 0.4]]).build().learn(readings).family.parameters
     slopes, spread = np.array([1.0, 0.7, 1.2, 0.7]) / 0.5 - 0.4, 0.3**2 / 0.2
     scale = 0.6 + 0.25 * 4 * slopes.var() + (slopes.mean() - 1) ** 2 / (1 + 2 * spread)
     rate = (1 + 0.5 * spread * slopes.sum()) / (1 + 2 * spread)
@@ -40,7 +40,7 @@ def test_the_update_is_that_of_proposition_5_1_1_once_the_interaction_is_off():
 )
 def test_sparse_readings_leave_the_rates_unbiased_and_the_variances_true(document, interval):
     known = (continuous_system if interval == 4 else discrete_system)(known=True)
-    model, truth = document.build(), known.build().members.prior
+    model, truth = document.family_model(), known.family_model().members.prior
     fleet = plain_fleet(known, 300, interval, seed=1, substeps=100)
     seen = [model.learn(one, 4 * interval).summary.statistics for one in fleet]
     scores = [(one.slope - truth.rate) * np.sqrt(one.weight / truth.scale) for one in seen]
@@ -68,7 +68,7 @@ def test_folding_in_any_runs_gives_the_same_summary(cuts):
 
 
 def test_a_replacement_restarts_one_member_and_leaves_the_other():
-    model, times, values = LINKED.build(), [2, 4], [[3, 2], [6.5, 4.4]]
+    model, times, values = LINKED.family_model(), [2, 4], [[3, 2], [6.5, 4.4]]
     before, after = (model.learn(history(times, values, done)) for done in ([], [(4, 0)]))
     assert after.summary.signals.tolist() == [0, 4.4]
     fields = zip(
@@ -95,16 +95,16 @@ def test_the_old_part_wears_its_neighbour_until_it_is_taken_out():
 
 def test_an_increment_across_a_replacement_counts_only_where_the_drift_is_known():
     readings = history([2, 5], [[2, 2], [1.5, 5]], [(4, 0)])
-    linked = LINKED.build().learn(readings).summary.statistics
+    linked = LINKED.build().learn(readings).family.summary.statistics
     assert linked.count.tolist() == [1, 1]
     assert (linked.slope[0], linked.weight[0]) == pytest.approx((1.5, 1))
-    assert APART.build().learn(readings).summary.statistics.count.tolist() == [1, 2]
+    assert APART.build().learn(readings).family.summary.statistics.count.tolist() == [1, 2]
 
 
 def test_endless_unread_replacements_keep_the_summary_small():
     document = system([member(10, 1, 0.01), member(2000, 1, 0.01)])
     posterior = document.build().learn(history(replacements=[(9 * k, 0) for k in range(1, 200)]))
-    assert posterior.summary.replacement_times.size <= 24
+    assert posterior.family.summary.replacement_times.size <= 24
     assert "too narrow" in posterior.warnings[0]
     assert posterior.member_life(1, 500).mean == pytest.approx(2000 - 9 * 199, rel=0.01)
 

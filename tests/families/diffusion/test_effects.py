@@ -103,7 +103,7 @@ def test_a_wild_attribute_gets_a_forecast_and_a_warning(fields, value):
     effect = LOAD | {"coefficient": {"mean": 2, "sd": 0.1}, "range": [5, 20]}
     model = document(**fields, effects={"x": effect}, variance_power=2).build()
     posterior = model.assume(Situation(attributes={"x": value}))
-    assert np.isfinite([posterior.horizon, *posterior.parameters.mean]).all()
+    assert np.isfinite([posterior.horizon, *posterior.family.parameters.mean]).all()
     assert "'x'" in posterior.warnings[0]
 
 

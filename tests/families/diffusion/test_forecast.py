@@ -204,4 +204,4 @@ def test_calibration_scales_the_variance_and_the_spread_of_the_rate():
 def test_a_state_given_without_a_level_is_said_to_be_an_assumption():
     posterior = document(**TWO_STATES).build().assume(Situation(age=30, state=1))
     assert "Give the level" in posterior.warnings[0]
-    assert posterior.passage().known.loads.tolist() == [[0, 1]]
+    assert posterior.family.passage().known.loads.tolist() == [[0, 1]]

@@ -104,7 +104,7 @@ def test_noise_and_a_varying_start_agree_with_the_joint_normal_law():
     means = [1, 8.5] + shared @ precision @ (values - 0.5 - times)
     covariance = [[0.04, 0.32], [0.32, signal[-1, -1]]] - shared @ precision @ shared.T
 
-    law = model.build().learn(history(times, values)).passage().signal
+    law = model.build().learn(history(times, values)).family.passage().signal
     draws = law.draw(np.vstack([np.zeros(law.dimension), np.eye(law.dimension)]))
     points = np.column_stack([draws.rates[:, 0], 100 - draws.gap])
     assert points[0] == pytest.approx(means)
@@ -112,7 +112,7 @@ def test_noise_and_a_varying_start_agree_with_the_joint_normal_law():
 
 
 def test_draws_of_the_variance_are_its_quantiles_far_into_both_tails():
-    law = document(rates=1.0).build().learn(history()).passage().signal
+    law = document(rates=1.0).build().learn(history()).family.passage().signal
     scores = np.linspace(0, 8, 33) + 0.07
     exact, tails = stats.invgamma(6, scale=5), stats.norm.sf(scores)
     assert law.draw(scores[:, None]).variance == pytest.approx(exact.isf(tails), rel=1e-5)
@@ -176,7 +176,7 @@ def test_batching_leaves_no_mark(times, switches, cuts, seed):
     ).build()
     whole, parts = in_runs(model, unit, []), in_runs(model, unit, cuts)
     age = unit.events.last_time
-    first, second = (model.posterior(each, age).passage() for each in (whole, parts))
+    first, second = (model.posterior(each, age).family.passage() for each in (whole, parts))
     normals = random.normal(size=(3, first.signal.dimension))
     for name, expected in vars(first.signal.draw(normals)).items():
         assert getattr(second.signal.draw(normals), name) == pytest.approx(expected, rel=1e-9)

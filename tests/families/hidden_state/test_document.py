@@ -83,14 +83,14 @@ def test_the_course_is_what_was_believed_at_each_reading_and_now():
     course = DOCUMENT.report(model.learn(HISTORY, 6.0)).course
     assert [point.age for point in course] == [1, 2, 3, 4.5, 6]
     assert [point.unhealthy for point in course] == pytest.approx(
-        [model.learn(HISTORY, point.age).unhealthy for point in course]
+        [model.learn(HISTORY, point.age).family.unhealthy for point in course]
     )
 
 
 def test_the_chart_carries_the_probability_forward():
     model = DOCUMENT.build()
     bands = model.learn(HISTORY).bands(np.array([0.0, 3.0]))
-    expected = [model.learn(HISTORY, age).unhealthy for age in (4.5, 7.5)]
+    expected = [model.learn(HISTORY, age).family.unhealthy for age in (4.5, 7.5)]
     assert bands == pytest.approx(np.tile(expected, (1, 5, 1)))
 
 
@@ -110,7 +110,7 @@ def test_survival_to_an_age_divides_the_survival_function():
 def test_assumed_levels_are_one_reading_now():
     model = DOCUMENT.build()
     assumed = model.assume(Situation(age=1, levels=np.array([0.1, -0.6])))
-    assert assumed.unhealthy == model.learn(HISTORY, 1.0).unhealthy
+    assert assumed.family.unhealthy == model.learn(HISTORY, 1.0).family.unhealthy
     with pytest.raises(ModelError, match="each of the 2 channels"):
         model.assume(Situation(levels=np.ones(1)))
 
@@ -136,8 +136,9 @@ def test_a_fitted_document_survives_json_and_keeps_what_the_user_gave():
     assert proposal.document.horizon == 900
     diagnostics = json.loads(json.dumps(proposal.diagnostics, allow_nan=False))
     assert (diagnostics["converged"], diagnostics["autoregression_order"]) == (True, 2)
-    assert proposal.document.build().prior.known.autoregression.coefficients == pytest.approx(
-        CORRELATED.autoregression.coefficients, abs=0.1
+    assert (
+        proposal.document.family_model().prior.known.autoregression.coefficients
+        == pytest.approx(CORRELATED.autoregression.coefficients, abs=0.1)
     )
 
 
@@ -149,7 +150,7 @@ def test_other_units_only_rescale_the_answers(time, signal):
         posterior = MINIMAL.fit(fleet, no_progress).document.build().learn(fleet[0])
         policy = posterior.threshold_policy(Costs(1, 10, time, 2 * time))
         life = posterior.residual_life(posterior.horizon)
-        return posterior.unhealthy, life.mean / time, policy.cost_rate * time
+        return posterior.family.unhealthy, life.mean / time, policy.cost_rate * time
 
     assert answers(time, signal) == pytest.approx(answers(1.0, [1.0, 1.0]), rel=1e-3)
 

@@ -80,7 +80,7 @@ def test_missing_channels_are_filled_in_from_the_others():
 
 
 def test_the_sensors_tell_the_regime_where_the_condition_is_missing():
-    model, unit = engine_fit().document.build(), engine_fleet(1, seed=3)[0]
+    model, unit = engine_fit().document.family_model(), engine_fleet(1, seed=3)[0]
     values = unit.events.observation_values.copy()
     values[::2, -1] = np.nan
     assert model.learn(with_values(unit, values)).health == pytest.approx(model.learn(unit).health)

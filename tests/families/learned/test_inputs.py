@@ -35,7 +35,7 @@ def test_the_shares_of_states_follow_the_log():
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.lists(st.integers(0, 1000), max_size=4))
 def test_any_runs_fold_to_one_bounded_summary(cuts):
-    model, unit = engine_fit().document.build(), engine_fleet(1, seed=5)[0]
+    model, unit = engine_fit().document.family_model(), engine_fleet(1, seed=5)[0]
     ages = np.linspace(1, 80, 1000)
     values = np.resize(unit.events.observation_values, (1000, 6)).copy()
     values[::7, :5], values[::3, 1] = np.nan, np.nan

@@ -29,9 +29,9 @@ def changed(document, **fields):
 
 def test_the_level_follows_the_log_and_a_reading_resets_it():
     model, log = ON_OFF.build(), [(10, 1), (14, 0), (20, 0)]
-    assert model.learn(history(log)).level == 20 + 2 + 12
+    assert model.learn(history(log)).family.level == 20 + 2 + 12
     posterior = model.learn(history(log, [(12, 50)]))
-    assert posterior.level == 50 + 1 + 12
+    assert posterior.family.level == 50 + 1 + 12
     assert "first reading, 50, is far" in posterior.warnings[0]
     assert "differs by +14" in model.learn(history(log, [(12, 35)])).warnings[0]
     same = life_of(ON_OFF, state=0, levels=np.array([63.0]))

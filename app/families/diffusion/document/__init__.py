@@ -62,7 +62,8 @@ class DiffusionDocument(DiffusionFields):
             }
             for rate in (0.02, 20.0)
         ]
-        return [cls.model_validate(example) for example in (steady, *switching)]
+        noisy = steady | {"measurement_noise": {"sd": 2}}
+        return [cls.model_validate(example) for example in (steady, noisy, *switching)]
 
     def family_model(self) -> DiffusionModel:
         given = self.environment

@@ -19,6 +19,8 @@ from app.families.diffusion.prior import SignalPrior
 
 _MOST_BRIDGES = 256
 """A judgement: it bounds the summary's size. Only readings near the threshold count for much."""
+_MOST_ROWS = 4096
+"""That are whitened at once. It only bounds the memory."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,10 @@ class ReadingStatistics:
     increments: int = 0
     first: Floats | None = None
     """The exposures from new to the first known level, and then that level."""
+    first_correction: Floats | None = None
+    """What later readings add to `first` where it is a noisy reading: a fixed-point smoother."""
+    first_link: float = 0.0
+    """The covariance of that reading's error with the filter's, over the variance."""
     extremes: tuple[float, float] | None = None
     """The lowest and the highest reading, in the signal's own units."""
     latest: float | None = None
@@ -83,15 +89,22 @@ def with_readings(
     seen = np.append(values, readings.extremes or ())
     extremes = float(seen.min()), float(seen.max())
     readings = replace(readings, extremes=extremes, latest=float(values[-1]))
+    link = 0.0
     if readings.filtered is None or times[0] == 0:
         readings = replace(readings, first=np.append(exposures[0], levels[0]))
         jumped = np.append(True, jumped[1:])
-    for low, high in pairwise(sorted({0, *np.flatnonzero(jumped).tolist(), times.size})):
+        link = prior.noise_ratio
+    cuts = {*range(0, times.size, _MOST_ROWS), *np.flatnonzero(jumped).tolist(), times.size}
+    for low, high in pairwise(sorted(cuts)):
         if jumped[low]:
             start = FilteredLevel(
                 float(levels[low]), np.zeros(len(readings.root)), prior.noise_ratio
             )
-            readings = replace(readings, time=float(times[low]), filtered=start)
+            tails = replace(readings.tails, errors=np.zeros(readings.tails.errors.size))
+            readings = replace(
+                readings, time=float(times[low]), filtered=start, tails=tails, first_link=link
+            )
+            link = 0.0
         if (rows := slice(low + int(jumped[low]), high)).start < high:
             readings = _with_increments(readings, prior, times[rows], levels[rows], exposures[rows])
     return readings
@@ -109,16 +122,22 @@ def _with_increments(
     ages = np.append(readings.time, times)
     spans = np.diff(prior.time_scale(ages))
     rises = np.diff(levels, prepend=filtered.level)
-    rows = np.ascontiguousarray(np.column_stack([exposures, rises]))
-    error = filtered.error.copy()
-    ratio, _ = whiten(rows, spans, prior.noise_ratio, error, filtered.error_ratio)
-    count = readings.increments
+    count, correction, size = readings.increments, readings.first_correction, filtered.error.size
+    tails = readings.tails.extended(count, ages[:-1])
+    # The filter turns a column of zeros into each row's weight in the first level.
+    columns = exposures, rises, np.zeros(times.size), tails.regressors(count, spans)
+    whitened = np.ascontiguousarray(np.column_stack(columns))
+    error = np.concatenate([filtered.error, [readings.first_link], tails.errors])
+    ratio, _ = whiten(whitened, spans, prior.noise_ratio, error, filtered.error_ratio)
+    rows, weights = whitened[:, :size], whitened[:, size]
     return replace(
         readings,
         time=float(times[-1]),
-        filtered=FilteredLevel(float(levels[-1]), error, ratio),
+        filtered=FilteredLevel(float(levels[-1]), error[:size], ratio),
+        first_correction=weights @ rows + (0.0 if correction is None else correction),
+        first_link=float(error[size]),
         root=triangular_root(readings.root, rows),
-        tails=readings.tails.after(count, ages[:-1], spans, rows),
+        tails=tails.after(rows, whitened[:, size + 1 :], error[size + 1 :]),
         bridge_exponents=_bridge_exponents(
             readings, prior, np.append(filtered.level, levels), spans
         ),

@@ -32,6 +32,8 @@ class SlopeChange:
     """What a unit of `drift` takes from the coefficients that were fitted without it."""
     squares: float
     """The sum of squares that it explains."""
+    lag: float
+    """By how much the filtered level lags a unit of `drift`."""
 
     def applied(
         self, regression: RegressionPosterior, variance: Variance, rates: Floats
@@ -49,27 +51,39 @@ class SlopeChange:
 class TailSums:
     """For some starting increments, the products of the slope-change regressor with the rows.
 
-    Rows here are whitened, and end with the square root of their span. A sum is that of each row
-    times its last entry, from the start on. Starts thin out geometrically with age.
+    The regressor is each increment's span from the start on, and 0 before. It is whitened with the
+    rows, and a sum is that of its products with them, and then with itself. Starts thin out
+    geometrically with age.
     """
 
     numbers: Ints
     ages: Floats
     sums: Floats
+    errors: Floats
+    """Each regressor's entry in the filter's error: how far the level lags a unit of drift."""
 
     @classmethod
     def blank(cls, width: int) -> "TailSums":
-        return cls(np.empty(0, dtype=np.int64), np.empty(0), np.empty((0, width + 1)))
+        none = np.empty(0)
+        return cls(np.empty(0, dtype=np.int64), none, np.empty((0, width + 1)), none)
 
-    def after(self, seen: int, ages: Floats, spans: Floats, rows: Floats) -> "TailSums":
-        """Take in the rows that follow `seen` increments. `ages` are those at their starts."""
-        rows = np.column_stack([rows, np.sqrt(spans)])
-        sums = np.cumsum((rows * rows[:, -1:])[::-1], axis=0)[::-1]
-        numbers = np.append(self.numbers, seen + np.arange(len(rows)))
-        strides = 2 ** np.maximum(np.frexp(seen + len(rows) - numbers)[1] - 3, 0)
+    def extended(self, seen: int, ages: Floats) -> "TailSums":
+        """With the starts to keep once the increments from `ages` follow the `seen` ones."""
+        numbers = np.append(self.numbers, seen + np.arange(ages.size))
+        strides = 2 ** np.maximum(np.frexp(seen + ages.size - numbers)[1] - 3, 0)
         kept = numbers % strides == 0
-        sums = np.vstack([self.sums + sums[0], sums])
-        return TailSums(numbers[kept], np.append(self.ages, ages)[kept], sums[kept])
+        sums = np.vstack([self.sums, np.zeros((ages.size, self.sums.shape[1]))])
+        errors = np.append(self.errors, np.zeros(ages.size))
+        return TailSums(numbers[kept], np.append(self.ages, ages)[kept], sums[kept], errors[kept])
+
+    def regressors(self, seen: int, spans: Floats) -> Floats:
+        """(spans, starts), before whitening."""
+        return spans[:, None] * (seen + np.arange(spans.size)[:, None] >= self.numbers)
+
+    def after(self, rows: Floats, regressors: Floats, errors: Floats) -> "TailSums":
+        """Take in whitened rows and regressors."""
+        sums = np.column_stack([regressors.T @ rows, (regressors**2).sum(axis=0)])
+        return TailSums(self.numbers, self.ages, self.sums + sums, errors)
 
     def change(
         self, prior: SignalPrior, regression: RegressionPosterior, count: int
@@ -103,4 +117,5 @@ class TailSums:
             float(np.sqrt(ratio / free[at])),
             regression.factor @ loadings[at] / ratio,
             float(squares[at]),
+            float(self.errors[long][at]),
         )

@@ -82,7 +82,7 @@ def test_lives_and_first_failures_agree_with_a_plain_simulation(document, step):
     posterior, paths = unread(document), 30_000
     system_life = posterior.residual_life(150)
     for only, life in ((None, system_life), (1, posterior.member_life(1, 150))):
-        lives, first = plain_lives(document.build(), paths, step, 150, only)
+        lives, first = plain_lives(document.family_model(), paths, step, 150, only)
         probabilities = np.linspace(0.05, 0.85, 9)
         times = np.quantile(lives, probabilities, method="inverted_cdf")
         assert life.cdf(times) == pytest.approx(probabilities, abs=life.error + 1.5 / paths**0.5)

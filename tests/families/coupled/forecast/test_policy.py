@@ -16,7 +16,7 @@ def test_two_members_cost_within_a_hundredth_of_a_grid_search(case):
         return plain_cost_rate(document, levels, step, 5e5 * step * length)
 
     policy = policy_of(document)
-    best = grid_levels(cost, document.build().members.system.thresholds)
+    best = grid_levels(cost, document.family_model().members.system.thresholds)
     assert cost(policy.levels, 6) <= 1.01 * cost(best, 6)
     assert policy.cost_rate == pytest.approx(cost(policy.levels, 6), rel=0.015)
     assert policy.run_to_failure_cost_rate == pytest.approx(cost([None, None], 6), rel=0.015)

@@ -103,7 +103,7 @@ def test_states_are_recovered_from_the_signal_alone(shape, kind):
     assert proposal.document.environment.kind == kind
     assert proposal.document.state_names == ()
     assert rates_of(proposal) == pytest.approx(RATES, abs=0.02)
-    assert 1 / model.chain.stays.leaving == pytest.approx(MEAN_STAY, rel=0.25)
+    assert 1 / model.family.chain.stays.leaving == pytest.approx(MEAN_STAY, rel=0.25)
     truth = np.mean([model.ended(unit).end for unit in switching_fleet(RATES, 500, shape=shape)])
     assert model.assume(Situation()).residual_life(2000).mean == pytest.approx(truth, rel=0.06)
 

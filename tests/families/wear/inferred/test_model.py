@@ -103,7 +103,7 @@ def test_without_an_initial_level_the_first_reading_starts_the_path():
     with pytest.raises(NotEnoughData):
         model.assume(Situation()).residual_life(500)
     late = model.assume(Situation(age=1000.0, levels=np.array([40.0])))
-    assert late.filtered.probabilities == pytest.approx([0.5, 0.5], abs=0.01)
+    assert late.family.filtered.probabilities == pytest.approx([0.5, 0.5], abs=0.01)
 
 
 @pytest.mark.parametrize(
