@@ -42,9 +42,10 @@ def load(connection, revision):
         binary = [c.name for c in table.columns if isinstance(c.type, LargeBinary) and row[c.name]]
         connection.execute(insert(table), row | {key: bytes.fromhex(row[key]) for key in binary})
     if connection.dialect.name == "postgresql":
-        for name in ("logs", "voided_events"):
-            last = func.max(schema.tables[name].c.id)
-            connection.execute(select(func.setval(func.pg_get_serial_sequence(name, "id"), last)))
+        for table in schema.tables.values():
+            if (serial := table.autoincrement_column) is not None:
+                sequence = func.pg_get_serial_sequence(table.name, serial.name)
+                connection.execute(select(func.setval(sequence, func.max(serial))))
 
 
 def cut_to(then, now):
@@ -92,7 +93,7 @@ def test_stored_data_migrates_and_reads_back(database_url, revision):
         assert history_of(api, "/v1/components/liner-E")[0]["value"] == 9.5
 
 
-def test_a_stored_learned_model_and_dated_parts_read_back(database_url):
+def test_a_learned_model_dated_parts_imports_and_the_archive_read_back(database_url):
     with closing(Database(database_url)) as database:
         database.write(lambda connection: load(connection, "0004"))
     with in_thread(database_url) as api:
@@ -107,6 +108,13 @@ def test_a_stored_learned_model_and_dated_parts_read_back(database_url):
 
         brakes = [ok(api.get(f"/v1/components/brake-{number}")) for number in (1, 2)]
         assert [(each["position"], each["age"]) for each in brakes] == [(None, 600), ("left", 700)]
+
+        archived = {each["name"]: each["id"] for each in ok(api.get("/v1/archive"))["items"]}
+        ok(api.post(f"/v1/archive/{archived['pump-4']}/restore", json={}))
+        assert [event["value"] for event in history_of(api, "/v1/components/pump-4")] == [12]
+        corrected = ok(api.get("/v1/components/pump-2/history"))["items"][-1]
+        ok(api.delete(f"/v1/imports/{corrected['received_in']}"))
+        assert [event["value"] for event in history_of(api, "/v1/components/pump-2")] == [9, 190]
 
         then = fleet["seal-running"]["residual_life"]["quantiles"][1]["time"]
         now = ok(api.get("/v1/components/seal-running/residual-life?p=0.5"))["quantiles"][0]["time"]

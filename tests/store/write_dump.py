@@ -1,8 +1,9 @@
 """Write the dump of schema 0004, from simulated data: `python -m tests.store.write_dump`.
 
 It holds what was added since 0001: attributes, a signal beside channels, a fitted `learned` model,
-jobs with a family, meters, moves, maintenance, rulings, replaced registrations, and the
-feed of changes. Run it only until 0004 is released. After that the files never change.
+jobs with a family, meters, moves, maintenance, rulings, replaced registrations, the feed of
+changes, imports that can be undone, and the archive. Run it only until 0004 is released. After that
+the files never change.
 """
 
 import json
@@ -71,6 +72,19 @@ def change_some_advice(api):
     return "/v1/changes"
 
 
+def correct_and_archive(api):
+    """Store a file, its correction, an undone one and an archived part. Gives the paths to keep."""
+    options = {"model": "pump", "prefix": "pump-", "conflicts": "replace"}
+    for rows in ("2,10,9\n2,20,190", "2,10,9\n2,20,19", "3,10,11"):
+        table = f"component,time,value\n{rows}\n"
+        stored = ok(api.post("/v1/imports", params=options, content=table))
+    ok(api.delete(f"/v1/imports/{stored['id']}?reason=Another fleet"))
+    ok(api.put("/v1/components/pump-4", json={"model": "pump", "tags": ["spare"]}))
+    advice.read(api, "pump-4", (10, 12))
+    ok(api.delete("/v1/components/pump-4?reason=A duplicate"))
+    return ["/v1/imports", "/v1/archive", "/v1/components/pump-2/history?voided=true"]
+
+
 def fill(api):
     """Store the fleet, and return the answers to keep, by path."""
 
@@ -93,8 +107,10 @@ def fill(api):
     ok(api.post(f"{part}/observations", json=readings))
     flown = fly_an_aircraft(api)
     feed = change_some_advice(api)
+    mended = correct_and_archive(api)
     ok(api.post("/v1/models/seal/fit", json={"family": "auto"}))  # it is left waiting
     paths = [imported, f"{part}/history", "/v1/components/seal-running/history", *flown, feed]
+    paths += mended
     status = ok(api.get(part))
     return {path: ok(api.get(path)) for path in paths} | {part: {n: status[n] for n in REGISTERED}}
 
