@@ -1,5 +1,8 @@
 """Compiling the numerics ahead of the first request."""
 
+import threading
+from functools import cache
+
 import numpy as np
 
 from app.core.advice.replacement import advise
@@ -7,10 +10,20 @@ from app.core.history import Events, History
 from app.families.registry import FAMILIES
 
 _TAIL_RISK = 1e-5
+_one_at_a_time = threading.Lock()
 
 
 def warm_up() -> None:
-    """The first run after an install compiles; later ones load the result from disk."""
+    """The first run after an install compiles; later ones load the result from disk.
+
+    Services that share a process share the work.
+    """
+    with _one_at_a_time:
+        _forecast_the_examples()
+
+
+@cache
+def _forecast_the_examples() -> None:
     for family in FAMILIES.values():
         for document in family.warm_up_examples():
             model, ages = document.build(), np.array([1.0, 2.0])
