@@ -68,7 +68,7 @@ def asset_view(database: Database, asset: str, until: float | str | None) -> Ass
     if isinstance(until, str):
         following = _check_after(brief.settings, stamp_of_answer(until), today)
     lists: dict[str, list[str]] = defaultdict(list)
-    unplaced = [part.item.id for part in parts if not _limits_placed(part, brief)]
+    unplaced = [part.item.id for part in parts if part.curve and not _limits_placed(part, brief)]
     on_board = []
     for part in parts:
         item, ahead = part.item, _duration(part, brief, until)
