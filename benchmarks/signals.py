@@ -34,6 +34,7 @@ _CORRUPTED = (
     ("virkler", "diffusion"),
     ("gaas_laser", "diffusion"),
     ("cmapss_fd001", "diffusion"),
+    ("cmapss_fd001", "learned"),
     ("severson_lfp", "diffusion"),
     ("severson_lfp", "learned"),
 )

@@ -12,6 +12,9 @@ from app.core.time_scale import TimeScale
 
 PRIOR_SDS = 4.0
 """A family's slowest and fastest rates lie this many prior sds from their mean. A judgement."""
+LEAST_SPAN_SDS = 16.0
+"""Of several sensors, some show little wear. Each is given a span of at least this many of its sds,
+so that noise is no large share of it. A judgement."""
 
 
 class Scale(Protocol):

@@ -23,6 +23,8 @@ RESTORED, SENSOR_CHANGED, RENEWED = 1, 2, 4
 # A sensor's facts, as in `Sensor`. TESTS is 0 for none, 1 for all but steps, and 2 for all.
 THRESHOLD, SIGN, INITIAL, INITIAL_SD, SPAN, NOISE_SD, VARIANCE = range(7)
 LOWEST_RATE, RATE, HIGHEST_RATE, SLACK, RESTS, CURVES, TESTS = range(7, 14)
+SENSORS = 14
+"""How many the part has."""
 
 # A track begins with the times and the levels of its latest kept readings, with jumps taken out.
 TIMES, LEVELS = 0, WINDOW

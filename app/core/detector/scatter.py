@@ -16,6 +16,7 @@ from app.core.detector.layout import (
     LOWEST_RATE,
     NOISE_SD,
     RATE,
+    SENSORS,
     SLACK,
     TIMES,
     VARIANCE,
@@ -152,13 +153,19 @@ def sd_over(scatter: Scatter, facts: Floats, gap: float) -> tuple[float, int]:
 
 
 @part
+def shared(score: float, facts: Floats) -> float:
+    """The score at which all a part's sensors raise about as few false alarms as one at `score`."""
+    return math.sqrt(score**2 + 2 * math.log(facts[SENSORS]))
+
+
+@part
 def limit(scatter: Scatter, facts: Floats, gap: float, span: float, score: float) -> float:
     """How far a reading may stray over `gap`, at the significance of a normal `score`."""
     sd, freedom = sd_over(scatter, facts, gap)
     gross = math.inf if math.isnan(span) else span if math.isnan(facts[RATE]) else span / 4
     if sd == 0 or freedom < 1:
         return float(gross + facts[SLACK])
-    quantile = math.sqrt(freedom * math.expm1(score**2 / (freedom - 0.5)))
+    quantile = math.sqrt(freedom * math.expm1(shared(score, facts) ** 2 / (freedom - 0.5)))
     return float(min(quantile * sd, max(_GROSS * sd, gross / 2)) + facts[SLACK])
 
 

@@ -23,7 +23,7 @@ from app.core.detector.layout import (
     Scatter,
     part,
 )
-from app.core.detector.scatter import SETTLED, excess, limit, sd_over
+from app.core.detector.scatter import SETTLED, excess, limit, sd_over, shared
 from app.core.jit import compiled
 from app.core.support.arrays import Floats, Ints
 
@@ -159,7 +159,7 @@ def is_level_shift(track: Floats, facts: Floats, calm: Run, scatter: Scatter, le
     gap = calm.times[0] - track[TIMES + last]
     noise = max(facts[NOISE_SD] ** 2 * (1 / after + 1 / (last + 1)), scatter.resolution**2 / 6)
     in_noise = after >= _FEWEST and abs(size) < _IN_NOISE * scatter.sd
-    score = _SHIFT_SCORE if in_noise else STEP_SCORE
+    score = shared(_SHIFT_SCORE if in_noise else STEP_SCORE, facts)
     bound = score * math.sqrt(noise + facts[VARIANCE] * gap) + facts[SLACK]
     if gain < score**2 or abs(excess(scatter, facts, size + scatter.slope * gap, gap)) < bound:
         return False

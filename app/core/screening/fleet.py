@@ -14,7 +14,7 @@ import numpy as np
 from app.core.detector import layout
 from app.core.finding import Finding
 from app.core.fitting.direction import direction_of
-from app.core.gauge import Gauge, Sensor
+from app.core.gauge import LEAST_SPAN_SDS, Gauge, Sensor
 from app.core.history import History, Maintenance
 from app.core.screening.model import ScreenedModel
 from app.core.screening.splicing import less_jumps
@@ -112,6 +112,10 @@ def _completed(own: Sensor, units: list[Floats], gauge: Gauge) -> Sensor:
         slack = span if known else 2 * max(span, size)
     if known or gauge.scale is not None:
         return replace(own, sign=sign, slack=slack if gauge.scale is None else own.slack)
+    changes = np.abs(np.concatenate([np.diff(values) for values in units]))
+    if len(gauge.sensors) > 1 and changes.size and not gauge.uncorrected:
+        # The median change between two readings is 0.95 of their sd.
+        span = max(span, LEAST_SPAN_SDS * float(np.median(changes)))
     return replace(own, sign=sign, span=span or np.nan, slack=slack)
 
 

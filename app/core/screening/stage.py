@@ -193,14 +193,8 @@ class Stage:
         tests = self.rules.screen * (1 + (self.rules.steps and own.steps))
         return [
             *(own.threshold, own.sign, own.initial, own.initial_sd, own.span, own.noise_sd),
-            *(
-                own.variance,
-                *own.rates,
-                own.slack,
-                float(own.rests),
-                float(own.curves),
-                float(tests),
-            ),
+            *(own.variance, *own.rates, own.slack),
+            *map(float, (own.rests, own.curves, tests, self.size)),
         ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.core.fitting.screening import ended_at_crossing
-from app.core.gauge import Gauge, Sensor
+from app.core.gauge import LEAST_SPAN_SDS, Gauge, Sensor
 from app.core.history import Events, History, Installation
 from app.core.model import Model, Situation
 from app.core.support.arrays import Floats, Ints
@@ -32,9 +32,11 @@ class LearnedModel(Model[LearnedSummary, LearnedPosterior]):
         sensors = [Sensor(rests=bool(layout.states), curves=True)] * len(layout.sensors)
         if signal:
             moves = signal.reader.units * signal.features.fusion.moves()
+            least = LEAST_SPAN_SDS * signal.reader.units * (len(sensors) > 1)
+            spans = np.maximum(np.abs(moves), least).tolist()
             sensors = [
-                replace(own, sign=float(np.sign(move)), span=abs(move) or np.nan)
-                for own, move in zip(sensors, moves.tolist(), strict=True)
+                replace(own, sign=float(np.sign(move)), span=span or np.nan)
+                for own, move, span in zip(sensors, moves.tolist(), spans, strict=True)
             ]
         if layout.threshold is not None:
             sensors[0] = replace(

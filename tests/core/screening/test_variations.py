@@ -6,6 +6,8 @@ import pytest
 from app.core.history import Maintenance
 from tests.core.screening.support import document, engine_model, fit, found, median, said
 from tests.core.screening.test_families import TIMES, model_of, path
+from tests.families.learned.support import engine_fit
+from tests.oracles.curved_fleets import engine_fleet
 from tests.oracles.faulty_signals import read
 
 FAMILIES = ["diffusion", "wear", "learned"]
@@ -100,6 +102,12 @@ def test_learned_warns_of_a_knee_and_not_of_wear_that_slows():
     assert "faster than the model" in warnings(path() + 2 * np.maximum(TIMES - 50, 0))[0]
     assert warnings(path(rate=0) + 10 * np.sqrt(TIMES)) == ()
     assert said(model_of("learned"), read(TIMES, path())) == ""
+
+
+def test_sensors_that_show_no_wear_raise_no_alarm_in_a_young_part():
+    model = engine_fit().document
+    young = [unit.until(age) for unit in engine_fleet(30, seed=7) for age in (6, 9, 12, 15, 20)]
+    assert sum(bool(found(model, unit)) for unit in young) <= 1
 
 
 def test_a_fit_says_that_a_rare_shock_is_not_forecast():
