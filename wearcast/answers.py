@@ -55,7 +55,7 @@ class Undoing(Answer):
 
     voided: int
     kept: int
-    """Events that stay, because a later import gave them too."""
+    """Events that stay, because a later import or a post gave them too."""
     brought_back: int
     components_archived: int
     model_archived: bool

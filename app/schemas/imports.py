@@ -7,7 +7,7 @@ class Undoing(Answer):
     voided: int
     """The events and meter readings that went to the audit trail."""
     kept: int
-    """Those that stay, because a later import gave them too."""
+    """Those that stay, because a later import or a post gave them too."""
     brought_back: int
     """Those that the import had replaced."""
     registrations_put_back: int

@@ -1,5 +1,7 @@
 """Taking one import's events out of a locked log, with no row fetched, and bringing back others."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sqlalchemy import (
@@ -7,6 +9,7 @@ from sqlalchemy import (
     Connection,
     Table,
     Text,
+    bindparam,
     delete,
     func,
     insert,
@@ -17,6 +20,7 @@ from sqlalchemy import (
     update,
 )
 
+from app.store.events import EventKey
 from app.store.imports import Repeats, Visit
 from app.store.statements import in_chunks
 from app.store.tables import events, voided_events
@@ -24,6 +28,13 @@ from app.store.tables import events, voided_events
 _PENDING = voided_events.c.replaced_by.is_not(None) & ~voided_events.c.undone
 """An import replaced it, and undoing that would bring it back."""
 _NAMES = [column.name for column in events.columns]
+_CONFIRM = (
+    update(events)
+    .where((events.c.log == bindparam("in_log")) & (events.c.import_id > 0))
+    .where((events.c.type == bindparam("of_type")) & (events.c.member == bindparam("of_member")))
+    .where(events.c.time.in_(bindparam("times", expanding=True)))
+    .values(import_id=-events.c.import_id)
+)
 
 
 class Extent(NamedTuple):
@@ -35,6 +46,22 @@ class Extent(NamedTuple):
 def _of(table: Table, visit: Visit) -> ColumnElement[bool]:
     own = (table.c.log == visit.log) & (table.c.import_id == visit.import_id)
     return own & _PENDING if table is voided_events else own
+
+
+def confirm(connection: Connection, log: int, keys: Sequence[EventKey]) -> None:
+    """Stored events were posted again. Any that an import stored must outlast its undoing."""
+    times = defaultdict(list)
+    for time, kind, member in keys:
+        times[kind, member].append(time)
+    for (kind, member), theirs in times.items():
+        for run in in_chunks(theirs):
+            chosen = {"in_log": log, "of_type": kind, "of_member": member, "times": run}
+            connection.execute(_CONFIRM, chosen)
+
+
+def count_confirmed(connection: Connection, visit: Visit) -> int:
+    confirmed = (events.c.log == visit.log) & (events.c.import_id == -visit.import_id)
+    return connection.execute(select(func.count()).where(confirmed)).scalar_one()
 
 
 def any_left(connection: Connection, visit: Visit) -> bool:
@@ -86,7 +113,8 @@ def bring_back(
         holder = connection.execute(select(events.c.import_id).where(there)).first()
         entry = update(voided_events).where(voided_events.c.id == row["id"])
         if holder:
-            connection.execute(entry.values(replaced_by=holder.import_id))
+            undoable = (holder.import_id or 0) > 0
+            connection.execute(entry.values(replaced_by=holder.import_id if undoable else None))
             continue
         connection.execute(entry.values(undone=True))
         if since <= row["time"] <= until:

@@ -140,7 +140,9 @@ def _event_columns(*, keyed: bool) -> list[Column]:  # type: ignore[type-arg]
         Column("details", Text),  # a JSON object of its other fields, such as a note
         Column("received_at", Double, nullable=False),
         Column("received_by", Text),  # null if it was stored before schema 0003
-        Column("import_id", BigInteger),  # unchecked and with no index, which would slow imports
+        # Unchecked and with no index, which would slow imports. It is negated once the event has
+        # been posted too, so that undoing the import leaves it.
+        Column("import_id", BigInteger),
     ]
 
 

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.api.flying import day, fly
-from tests.api.support import PLAIN, history_of, new_model, ok, refused, unique
+from tests.api.support import PLAIN, history_of, new_model, ok, readings, refused, unique
 
 CASE = Path(__file__).parents[1] / "files" / "cases" / "corrected-file"
 
@@ -103,6 +103,21 @@ def test_readings_that_a_later_file_repeated_stay_until_that_is_undone_too(api):
     refused(api.get(f"/v1/models/{fleet.model}"), 404)
 
 
+def test_a_reading_that_a_gateway_posted_too_outlasts_the_import(api, fleet):
+    first = fleet.store("a,10,11\na,20,19\na,30,99\n")
+    second = fleet.store("a,30,31\n", conflicts="replace")
+    for _ in range(2):
+        posted = api.post(f"{fleet.path('a')}/observations", json=readings((20, 19), (30, 31)))
+        assert ok(posted)["duplicates"] == 2
+    stored = ok(api.get(f"{fleet.path('a')}/history"))["items"]
+    assert [each["received_in"] for each in stored] == [first, first, second]
+    for number, voided in ((second, 0), (first, 1)):
+        undoing = fleet.undo(number)
+        assert (undoing["voided"], undoing["kept"], undoing["brought_back"]) == (voided, 1, 0)
+        assert "posted them too" in undoing["warnings"][0]
+    assert fleet.values("a") == {20: 19, 30: 31}
+
+
 def test_what_was_stored_since_is_kept_and_named(api):
     fleet = Fleet(api, unique("new"))
     number = fleet.store("a,10,11\na,20,19\nb,10,9\n", threshold=100, outcome_at_end="removed")
@@ -155,3 +170,12 @@ def test_undoing_in_any_order_leaves_what_the_other_files_say(api, files, random
         del standing[number]
         expected = {time: value for file in standing.values() for time, value in file.items()}
         assert fleet.values("a") == (expected or None)
+
+
+def test_an_undo_says_which_part_is_back_in_its_position(api, fleet):
+    header, asset = "unit,aircraft,position,time,value\n", unique("N")
+    fleet.store(f"a,{asset},left,10,11\n", header, position_column="position")
+    wrong = fleet.store(
+        f"b,{asset},left,20,1\n", header, position_column="position", installed="first_row"
+    )
+    assert f"position of '{fleet.prefix}a'" in fleet.undo(wrong)["warnings"][-1]

@@ -14,7 +14,7 @@ from app.schemas.clock import MICROSECONDS_IN, ClockKind, calendar_time
 from app.schemas.problems import Fault
 from app.services.errors import Conflict, Forbidden, Invalid, NotFound, Refusal
 from app.services.events.rules import Content, Posted
-from app.store import events
+from app.store import events, imported_events
 from app.store.events import (
     OBSERVATION,
     RULING,
@@ -99,7 +99,7 @@ def new_events(
         row[:3]: row for row in events.at_times(connection, log, early)
     }
     voided = set(events.at_times(connection, log, early, voided=True))
-    fresh, journal = [], journal_of(connection)
+    fresh, repeated, journal = [], [], journal_of(connection)
     for numbered in batch:
         content = numbered[0]
         ruling = content[1] == RULING
@@ -114,6 +114,8 @@ def new_events(
         elif first == content:
             if journal:
                 journal.repeated[log, content[1], content[2]].append(content[0])
+            elif isinstance(first, EventRow):
+                repeated.append(content[:3])
         elif isinstance(first, EventRow) and (
             ruling or _corrects(connection, log, first, content, findings)
         ):
@@ -121,6 +123,8 @@ def new_events(
             fresh.append(numbered)
         else:
             _conflict(first, numbered, findings, importing=journal is not None)
+    if repeated:
+        imported_events.confirm(connection, log, repeated)
     return fresh
 
 

@@ -126,7 +126,7 @@ def stored_event(
             "asset": asset,
             "received_at": wall_time(origin.received_at) if origin else None,
             "received_by": origin.received_by if origin else None,
-            "received_in": str(origin.import_id) if origin and origin.import_id else None,
+            "received_in": str(abs(origin.import_id)) if origin and origin.import_id else None,
             **(json.loads(row.details) if row.details else {}),
         }
     )

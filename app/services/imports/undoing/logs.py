@@ -30,6 +30,7 @@ class Undo:
     reason: str
     voided: int = 0
     kept: int = 0
+    confirmed: int = 0
     brought_back: int = 0
     heirs: set[int] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
@@ -55,6 +56,7 @@ def undo_events(
             if kept := imported_events.hand_on(connection, own, heir, repeats):
                 undo.kept += kept
                 undo.heirs.add(heir.import_id)
+    undo.confirmed += imported_events.count_confirmed(connection, own)
     lost = imported_events.withdraw(
         connection, own, now=undo.now, by=undo.caller.name, reason=undo.reason
     )

@@ -49,10 +49,11 @@ def _undo(undo: Undo, row: ImportRow) -> Undoing:
             undo.connection, undo.caller, row.model, undo.reason
         ).warnings
     for component in () if with_model else unused:
-        put_component_away(undo.connection, undo.caller, component, undo.reason)
+        entry = put_component_away(undo.connection, undo.caller, component, undo.reason)
+        undo.warnings += [f"'{component}' is archived. {each}" for each in entry.warnings]
     return Undoing(
         voided=undo.voided,
-        kept=undo.kept,
+        kept=undo.kept + undo.confirmed,
         brought_back=undo.brought_back,
         registrations_put_back=put_back,
         components_archived=len(unused),
@@ -81,6 +82,11 @@ def _undo_events(undo: Undo) -> _Visits:
         undo.warnings.append(
             f"Of its events, {undo.kept:,} stay, because later imports gave them too: "
             f"{listed(map(str, sorted(undo.heirs)), 5)}. Undo those too if the events are wrong."
+        )
+    if undo.confirmed:
+        undo.warnings.append(
+            f"Of its events, {undo.confirmed:,} stay, because a gateway or a person posted them "
+            "too. Void any that are wrong."
         )
     return {names[log]: theirs for log, theirs in visits.items() if log in names}
 

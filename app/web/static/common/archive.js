@@ -3,7 +3,7 @@
 import { write, address } from "./api.js";
 import { byId, fill, h } from "./dom.js";
 import { openForm, reasonField } from "./form.js";
-import { showProblem } from "./parts.js";
+import { showProblem, warningList } from "./parts.js";
 
 /** Ask, and archive. The page then holds only the way back. Resolves to whether it was done. */
 export async function archive(path, name, about) {
@@ -23,7 +23,8 @@ export async function archive(path, name, about) {
       (problem) => showProblem(refusal, problem, restore),
     );
   const back = h("button", { type: "button", onclick: restore }, "Restore");
-  fill(byId("archived"), h("p.note", `${name} is archived.`, back), refusal);
+  const note = h("p.note", `${name} is archived.`, back);
+  fill(byId("archived"), note, warningList(entry.warnings), refusal);
   byId("main").classList.add("archived");
   back.focus();
   return true;

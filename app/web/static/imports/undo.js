@@ -11,7 +11,7 @@ export function askToUndo(id, name) {
   return openForm({
     title: `Undo the import of ${name}?`,
     about:
-      "Its readings go to the audit trail, unless a later file gave them too. Those that it replaced come back, and what it created is archived. The file can be imported again.",
+      "Its readings go to the audit trail, unless a later file or a gateway gave them too. Those that it replaced come back, and what it created is archived. The file can be imported again.",
     fields: [reasonField()],
     submit: "Undo the import",
     danger: true,
