@@ -25,6 +25,22 @@ def signal_of(api, model):
     return ok(api.get(f"/v1/models/{model}"))["document"]["signal"]
 
 
+@pytest.mark.parametrize(
+    ("header", "label"),
+    [
+        ("Leak (ml/h)", {"name": "Leak", "unit": "ml/h"}),
+        ("crack_mm", {"name": "crack", "unit": "mm"}),
+        ("Wear (left)", {"name": "Wear (left)"}),
+        ("value [ppm]", {"unit": "ppm"}),
+        ("value", None),
+    ],
+)
+def test_a_new_model_calls_its_signal_what_the_header_does(api, header, label):
+    model = unique("new")
+    ok(upload(api, model, table(a=wearing(3)).replace("value", header), threshold=100))
+    assert ok(api.get(f"/v1/models/{model}"))["document"].get("label") == label
+
+
 def test_a_dry_run_finds_the_fleet_and_its_model(api):
     model, name = new_model(api), unique("A")
     ok(upload(api, model, table(**{name: wearing(3)})))

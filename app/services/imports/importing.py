@@ -27,6 +27,7 @@ from app.services.access.callers import Caller
 from app.services.errors import Conflict, Invalid, NotFound, TooLarge
 from app.services.events.ingestion import record
 from app.services.events.meters import record_meters
+from app.services.imports.naming import with_label
 from app.services.imports.records import begin_record, finish_record
 from app.services.imports.registering.fleet import register_all
 from app.services.imports.review.ended import review_ended
@@ -273,4 +274,4 @@ def _new_model(table: Table, options: ImportOptions, result: ImportResult) -> Fa
         f"The new model '{options.model}' has not been fitted, so each forecast rests on that "
         "part's own readings alone, and may be far off. Fit it, and adopt the fit."
     )
-    return document
+    return with_label(document, table.reading)
