@@ -1,4 +1,6 @@
+import json
 import shutil
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -19,6 +21,7 @@ QUIET_FLAGS = [
 ]
 PATIENCE_MILLISECONDS = 180_000
 """A first forecast may have to wait for the compiler."""
+PUBLISHED = Path(__file__).parents[2] / "openapi" / "openapi.json"
 
 
 # Not for the session: Playwright keeps an event loop running in this thread while it is open.
@@ -72,8 +75,10 @@ def visit(browser):
 
 
 @pytest.fixture
-def service(tmp_path):
-    """An empty service with no background workers."""
+def service(tmp_path, monkeypatch):
+    """An empty service with no background workers. It serves the published OpenAPI document, which
+    the start page reads: building that takes seconds, and tests/api holds the two equal."""
+    monkeypatch.setattr("app.api.openapi.document", lambda _: json.loads(PUBLISHED.read_bytes()))
     with fresh_database("sqlite", tmp_path) as url, in_thread(url) as client:
         yield client
 

@@ -61,3 +61,16 @@ def fits_its_window(page):
 def choose_file(page, text, name="readings.csv"):
     file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
     page.get_by_label("File of readings").set_input_files(file)
+
+
+def submit(page, opener, button, typed=None, *, closes=True):
+    """Open a form, unless it is open, type into its labelled fields, and send it."""
+    if opener:
+        page.get_by_role("button", name=opener, exact=True).first.click()
+    dialog = page.locator("dialog.form")
+    for label, value in (typed or {}).items():
+        dialog.get_by_label(label).first.fill(value)
+    dialog.get_by_role("button", name=button, exact=True).click()
+    if closes:
+        expect(dialog).to_have_count(0)
+    return dialog

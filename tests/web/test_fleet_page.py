@@ -67,6 +67,7 @@ def test_a_long_list_is_paged_and_a_refresh_keeps_the_scroll(service, visit):
         add_component(service, f"part-{number}", model="brake")
     page = visit(service, "/", fake_clock=True)
     expect(page.locator("#rows tr")).to_have_count(50)
+    expect(page.locator("#list")).to_be_visible()
     page.evaluate("scrollTo(0, 900)")
     refresh(service)
     expect(page.locator("#rows")).not_to_contain_text("Stale")

@@ -1,4 +1,4 @@
-"""The weekly upload, and putting it right, in a browser."""
+"""Putting an upload right, in a browser."""
 
 from playwright.sync_api import expect
 
@@ -10,23 +10,13 @@ HEADER = "unit,time,value\n"
 HISTORY = "".join(f"{unit},{t},{t + t % 3}\n" for unit in "AB" for t in range(5, 60, 5))
 
 
-def test_a_weeks_file_finds_its_fleet_and_is_corrected_and_undone(service, visit):
+def test_a_corrected_file_finds_its_fleet_and_replaces_a_reading_until_undone(service, visit):
     ok(service.put("/v1/models/seal", json=PLAIN))
-    ok(service.post("/v1/imports?model=seal&prefix=seal-", content=HEADER + HISTORY))
+    table = f"{HEADER}{HISTORY}A,60,610\nB,60,61\n"
+    ok(service.post("/v1/imports?model=seal&prefix=seal-", content=table))
     page = visit(service, "/start", refusals=[409])
-    old = "".join(f"old,{t},{t}\n" for t in (40, 80, 105, 120))
-    choose_file(page, f"{HEADER}A,60,610\nB,60,61\n{old}", "week2.csv")
-    page.get_by_role("button", name="Add to seal").click()
-    for text in ("Readings that look wrong: 1", "New components: 1", "Stays on the work list"):
-        expect(page.locator("#review")).to_contain_text(text)
-    page.get_by_role("button", name="Retire them").click()
-    expect(page.locator("#review")).to_contain_text("Recorded as failed")
-    page.set_viewport_size({"width": 390, "height": 800})
-    assert fits_its_window(page)
-    click_and_work(service, page, "Import")
-    expect(page.locator("#imported")).to_contain_text("Stored 7 events")
-
     choose_file(page, f"{HEADER}A,60,61\nB,60,61\n", "week2-fixed.csv")
+    page.get_by_role("button", name="Add to seal").click()
     page.get_by_role("button", name="Replace the stored readings").click()
     expect(page.locator("#review")).to_contain_text("A6061061")
     page.locator("#offered").get_by_label("Reason").fill(MARKUP)

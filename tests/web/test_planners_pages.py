@@ -16,6 +16,7 @@ from tests.web.support import (
     component_page,
     drawn,
     fits_its_window,
+    submit,
     traces,
 )
 
@@ -40,18 +41,6 @@ def fleet(tmp_path_factory):
 
 def part(api, name, on, **more):
     return add_component(api, name, model=MARKUP, asset=MARKUP, installed_at=day(on), **more)
-
-
-def submit(page, opener, button, typed=None, *, closes=True):
-    if opener:
-        page.get_by_role("button", name=opener, exact=True).first.click()
-    dialog = page.locator("dialog.form")
-    for label, value in (typed or {}).items():
-        dialog.get_by_label(label).first.fill(value)
-    dialog.get_by_role("button", name=button, exact=True).click()
-    if closes:
-        expect(dialog).to_have_count(0)
-    return dialog
 
 
 def is_plain_and_fits(page):

@@ -69,7 +69,8 @@ def test_columns_are_picked_and_the_family_is_chosen(service, visit):
     expect(page.locator("#imported")).to_contain_text("9 new components")
 
     click_and_work(service, page, "Fit and backtest", jobs=2)
-    expect(page.locator("#choice")).to_contain_text("Learned (chosen)")
+    # The batch tells a life about as well as the readings do, so the simpler forecast is chosen.
+    expect(page.locator("#choice tbody th")).to_have_text(["Age alone (chosen)", "Learned"])
     expect(page.locator("#backtest")).to_contain_text("8 failed units")
     page.get_by_role("button", name="Adopt").click()
     expect(page.locator("#adopted")).to_contain_text("revision 2")

@@ -47,3 +47,10 @@ export function moment(time, unit = "", { exact = false } = {}) {
 export function sentence(message) {
   return message.split("`").map((part, place) => (place % 2 ? h("code", part) : part));
 }
+
+/** A warning without the routes that a program would call, and with its dates as the page's. */
+export const forPeople = (warning) =>
+  warning
+    .replace(/ by POST \/v1\/[\w/{}]+/g, "")
+    .replace(/To overrule, POST .*?"keep"\./, "To overrule, press Keep on the reading.")
+    .replace(/(?<= )\d{4}-\d\d-\d\dT[\d:.]+Z/g, (time) => moment(time, "", { exact: true }));

@@ -2,7 +2,7 @@
 
 import { Problem, address } from "./api.js";
 import { fill, h } from "./dom.js";
-import { sentence } from "./format.js";
+import { forPeople, sentence } from "./format.js";
 import { askForKey } from "./session.js";
 
 export const ACTIONS = {
@@ -30,7 +30,7 @@ export function markCurrentPage() {
 }
 
 export function warningList(warnings) {
-  const items = [...new Set(warnings)].map((warning) => h("li", sentence(warning)));
+  const items = [...new Set(warnings)].map((warning) => h("li", sentence(forPeople(warning))));
   const title = items.length === 1 ? "Warning" : "Warnings";
   return items.length > 0 && h("div.note.warning", h("b", title), h("ul", items));
 }

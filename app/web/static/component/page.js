@@ -56,7 +56,7 @@ function showWarnings({ status, chart, posterior, life, advice }) {
   const list = warningList(sources.flatMap((each) => each?.warnings ?? []));
   const marked = chart?.channels.some((each) => each.set_aside.length + each.steps.length > 0);
   const where = h("a", { href: "#events" }, "under Events");
-  if (list && marked)
+  if (list && (marked || status.action === "replace_now"))
     list.append(h("p", "Correct a reading, overrule this, or record maintenance ", where, "."));
   fill(byId("warnings"), list);
 }

@@ -48,7 +48,7 @@ function entry(change) {
       badge(change.action),
       change.overdue && h("span.mark.overdue", "Overdue"),
       h("span.muted", history(change)),
-      h("small", sentence(reason)),
+      h("small", "At the time: ", sentence(reason)),
     ),
     h("button", { type: "button", ariaLabel: `Acknowledge ${component}`, onclick }, "Acknowledge"),
   );

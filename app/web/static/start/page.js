@@ -25,7 +25,7 @@ import {
   watchOptions,
 } from "./options.js";
 import { hasSignal, showReading } from "./reading.js";
-import { offerTheirModel, offerToReplace, review, warningsWithMends } from "./review.js";
+import { offerTheirModel, offerToReplace, offerZones, review, warningsWithMends } from "./review.js";
 
 const newTurn = turns();
 let models = new Map();
@@ -119,6 +119,9 @@ async function dryRun() {
       byId("refusal").append(offerToReplace(applyOptions));
     } else {
       offerOptions(problem.details);
+      if (problem.details.option === "time_zone" && !chosenOptions().time_zone) {
+        byId("refusal").append(offerZones(applyOptions));
+      }
     }
     const unread = problem.details.option === "value_column" && problem.details.columns;
     offerColumns(unread || [], null, dryRun);

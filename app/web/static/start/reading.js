@@ -78,7 +78,7 @@ export function showReading(place, file, warnings) {
       file.transitions > 0 && ["Logged states", number(file.transitions), listed(file.states)],
       file.first_time !== null && [
         "Times",
-        `${moment(file.first_time)} to ${moment(file.last_time)}`,
+        [...new Set([moment(file.first_time), moment(file.last_time)])].join(" to "),
       ],
       file.channels.length > 0 && [
         "Channels",

@@ -135,3 +135,13 @@ export const offerToReplace = (apply) =>
     button("Replace the stored readings", () => apply({ conflicts: "replace", reason: "" })),
     h("span.muted", "You see which before anything is stored, and they stay in the audit trail."),
   );
+
+/** For dates that name no time zone: the two likely answers. */
+export function offerZones(apply) {
+  const zones = new Set(["UTC", Intl.DateTimeFormat().resolvedOptions().timeZone ?? "UTC"]);
+  return h(
+    "p.buttons",
+    [...zones].map((zone) => button(`The dates are in ${zone}`, () => apply({ time_zone: zone }))),
+    h("span.muted", "Give the same zone every week, or a repeated row counts as a new reading."),
+  );
+}
