@@ -225,8 +225,8 @@ def test_a_dated_part_gets_the_answers_of_a_plain_one_with_its_ages_and_states(a
         assess(api.database, id_of(plain), last_age + 1e-9),
     )
     assert ours.age == pytest.approx(last_age)
-    assert ours.posterior.passage().unseen == pytest.approx(
-        theirs.posterior.passage().unseen, abs=1e-6
+    assert ours.posterior.family.passage().unseen == pytest.approx(
+        theirs.posterior.family.passage().unseen, abs=1e-6
     )
 
 
