@@ -142,7 +142,9 @@ def _suits(columns: Columns, column: int, role: Role) -> bool:
     if role == "component":
         cells = columns.cells(column)
         words = {folded(cell.strip()) for cell in cells}
-        vague = header_key(columns.name(column)) in HEADERS[role][2] | HEADERS[role][3]
+        key = header_key(columns.name(column))
+        # A week's file has each part once, so a part's name need not repeat.
+        vague = key == "id" or key.startswith("sample")
         if vague and "time" in columns.roles and 1 < len(cells) == len(words):
             return False  # an id that never repeats numbers the rows
         return not (words and all(map(is_measure, words)))
