@@ -8,7 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 run: .venv/.run
 	$(BIN)/wearcast demo --port $(PORT)
 
+# The tests start many processes, and each would compile the source where no bytecode is written.
 test: .venv/.dev
+	$(BIN)/python -m compileall -q app wearcast
 	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/.dev

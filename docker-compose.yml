@@ -9,8 +9,9 @@ x-wearcast: &wearcast
     WEARCAST_DATABASE_URL: postgresql://wearcast@postgres/wearcast
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
     WEARCAST_BROKER_URL: redis://:${REDIS_PASSWORD:?Set REDIS_PASSWORD in .env}@redis:6379/0
-    WEARCAST_WEBHOOK_URLS: ${WEARCAST_WEBHOOK_URLS:-}
-    WEARCAST_WEBHOOK_SECRET: ${WEARCAST_WEBHOOK_SECRET:-}
+    # Passed on where they are set.
+    WEARCAST_WEBHOOK_URLS:
+    WEARCAST_WEBHOOK_SECRET:
   depends_on:
     postgres:
       condition: service_healthy

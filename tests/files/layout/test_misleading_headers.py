@@ -101,3 +101,9 @@ def test_dates_across_the_top_may_leave_gaps():
 def test_a_file_with_no_header_is_not_taken_for_a_transposed_one():
     assert refusal("P1,1,2,3\nP2,1,2,3\nP3,1,2,4\n").option == "column_names"
     assert refusal("unit,a,b\nA,1,2\n", layout="transposed").option == "header_row"
+
+
+@pytest.mark.parametrize("header", ["part", "name", "tag"])
+def test_a_weeks_file_with_each_part_once_keeps_its_names(header):
+    rows = "P1,N1,left,900,1.2\nP2,N1,right,900,1.4\n"
+    assert read(f"{header},aircraft,position,hours,value\n{rows}").components == ("P1", "P2")
