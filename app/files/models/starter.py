@@ -175,9 +175,15 @@ def _typical_start(runs: list[Floats]) -> float:
     return float(np.median([np.median(run[:3]) if run.size > 4 else run[0] for run in runs]))
 
 
-def _short_runs_flee(runs: list[Floats], distance: float) -> bool:
-    """Whether runs too short to show a scatter move away by over half the distance to go."""
+def _runs_flee(runs: list[Floats], distance: float, recedes: bool) -> bool:
+    """Whether the runs move away by over half the distance to go, which is no break-in.
+
+    One that can show a scatter counts only if the signal clearly `recedes`. Its move is twice that
+    to its median, which a sensor that dies at the end leaves alone.
+    """
     moves = [run[-1] - run[0] for run in runs if 1 < run.size < 5]
+    if recedes:
+        moves += [2 * (np.median(run) - np.median(run[:3])) for run in runs if run.size >= 5]
     fleeing = sum(move * distance < 0 and abs(move) > abs(distance) / 2 for move in moves)
     return bool(fleeing >= _CLEAR_MAJORITY * len(runs))
 
@@ -185,8 +191,9 @@ def _short_runs_flee(runs: list[Floats], distance: float) -> bool:
 def _direction(table: Table, threshold: float | None, given: Direction | None) -> dict[str, str]:
     if given or not (runs := _signal_runs(table)):
         return {"direction": given} if given else {}
-    sign, start = direction_of(runs, threshold).sign, _typical_start(runs)
-    if threshold is not None and _short_runs_flee(runs, threshold - start):
+    found, start = direction_of(runs, threshold), _typical_start(runs)
+    sign = found.sign
+    if threshold is not None and _runs_flee(runs, threshold - start, found.recedes):
         sign = -sign
     way = "rising" if sign > 0 else "falling"
     # A jump back in time is the likelier cause then, and has its own warning.
