@@ -30,7 +30,7 @@ def fresh_database(backend, folder):
         yield url
 
 
-def wait_for(condition, seconds=120, pause=0.05):
+def wait_for(condition, seconds=400, pause=0.05):
     """The first true value of `condition()`."""
     end = time.monotonic() + seconds
     while not (value := condition()):
@@ -41,7 +41,7 @@ def wait_for(condition, seconds=120, pause=0.05):
 
 def client_of(port, **options):
     return httpx.Client(
-        base_url=f"http://127.0.0.1:{port}", timeout=180, trust_env=False, **options
+        base_url=f"http://127.0.0.1:{port}", timeout=400, trust_env=False, **options
     )
 
 

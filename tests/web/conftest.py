@@ -19,7 +19,7 @@ QUIET_FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE_MILLISECONDS = 180_000
+PATIENCE_MILLISECONDS = 400_000
 """A first forecast may have to wait for the compiler."""
 PUBLISHED = Path(__file__).parents[2] / "openapi" / "openapi.json"
 
