@@ -14,7 +14,7 @@
 The tests of a reading are in `app.core.detector`. docs/reference/signals.md has the rules.
 """
 
-from app.core.screening.model import ScreenedModel, findings_of
+from app.core.screening.model import KEPT_FINDINGS, ScreenedModel, findings_of
 from app.core.screening.words import describe
 
-__all__ = ["ScreenedModel", "describe", "findings_of"]
+__all__ = ["KEPT_FINDINGS", "ScreenedModel", "describe", "findings_of"]

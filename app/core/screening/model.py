@@ -16,7 +16,7 @@ from app.core.screening.parked import one_row_an_age, split_at_last_age
 from app.core.screening.posterior import ScreenedPosterior
 from app.core.screening.stage import Screened, Stage, StageState
 
-_KEPT_FINDINGS = 32
+KEPT_FINDINGS = 32
 """A judgement: it bounds the summary, and warnings name only the latest."""
 
 
@@ -62,7 +62,7 @@ class ScreenedModel(Model[ScreenedSummary, ScreenedPosterior]):
         return replace(
             summary,
             family=self.family.fold(summary.family, ready) if ready.size else summary.family,
-            stage=replace(screened.state, record=screened.state.record.latest(_KEPT_FINDINGS)),
+            stage=replace(screened.state, record=screened.state.record.latest(KEPT_FINDINGS)),
             held=held,
             tail=screened.tail,
         )
@@ -73,7 +73,7 @@ class ScreenedModel(Model[ScreenedSummary, ScreenedPosterior]):
         folded = self.family.fold(summary.family, events) if events.size else summary.family
         own_age = max(age - summary.overhauled_at, events.last_time)
         posterior = self.family.posterior(folded, own_age if summary.overhauled_at else age)
-        state = replace(screened.state, record=screened.state.record.latest(_KEPT_FINDINGS))
+        state = replace(screened.state, record=screened.state.record.latest(KEPT_FINDINGS))
         return ScreenedPosterior(posterior, self.stage, state, own_age, summary.overhauled_at)
 
     def assume(self, situation: Situation) -> ScreenedPosterior:

@@ -10,7 +10,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from app.core.finding import Finding
-from app.core.screening import findings_of
+from app.core.screening import KEPT_FINDINGS, findings_of
 from app.core.support.arrays import Floats, Ints
 from app.schemas.clock import stamp_of
 from app.schemas.events import HistoryPage, StoredEvent
@@ -19,9 +19,6 @@ from app.services.events.history import component_history
 from app.services.events.timeline import history_on
 from app.services.forecasts.assessment import Assessment, assess
 from app.store.database import Database
-
-_IN_A_POSTERIOR = 32
-"""A posterior keeps at least this many of the latest findings."""
 
 _whole: LRUCache[tuple[Database, int, int, float], Sequence[Finding]] = LRUCache(maxsize=32)
 _whole_lock = threading.Lock()
@@ -36,7 +33,7 @@ def findings_since(
     screened, once for each edition.
     """
     latest, row = assessment.posterior.findings, assessment.component
-    if len(latest) < _IN_A_POSTERIOR or latest[-_IN_A_POSTERIOR].last < stamp:
+    if len(latest) < KEPT_FINDINGS or latest[-KEPT_FINDINGS].last < stamp:
         return latest
     key = (database, row.log, row.edition, assessment.at)
     with _whole_lock:
